@@ -1,0 +1,3 @@
+//! The `mpolsr` binary: arguments and printing.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! Link state, multipath Dijkstra and on-demand discovery.

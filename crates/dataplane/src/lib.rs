@@ -1,0 +1,1 @@
+//! Scheduling, forwarding, link buffer, restoration and resequencing.

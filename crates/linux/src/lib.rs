@@ -1,0 +1,1 @@
+//! TUN, sockets, netlink and sysctls.

@@ -1,0 +1,3 @@
+//! One router: a control plane and the dataplane, joined, with their settings.
+
+pub mod status;

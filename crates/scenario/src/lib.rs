@@ -1,0 +1,1 @@
+//! The scenario format of the lab and the simulator.

@@ -1,0 +1,1 @@
+//! Keys, link encryption and broadcast authentication.

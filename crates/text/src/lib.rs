@@ -1,0 +1,1 @@
+//! Reading what people write: encodings, units and TOML.

@@ -1,0 +1,1 @@
+//! The live map, metrics, NetJSON and jsoninfo.

@@ -1,0 +1,9 @@
+//! OLSR messages, the source-route header and the LSRR option: bytes in, values out.
+//!
+//! Also the few types that every layer shares: [`Instant`], [`Peer`] and [`Port`].
+
+mod link;
+mod time;
+
+pub use link::{Interface, InterfaceId, Peer, Port};
+pub use time::Instant;
