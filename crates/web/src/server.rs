@@ -1,0 +1,122 @@
+//! Accepts clients and gives each one request, within fixed bounds.
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc;
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{sleep, timeout};
+
+use crate::http::{Code, Head, Response};
+use crate::{Request, jsoninfo, site};
+
+/// Connections open at once. One more closes the oldest, so idle clients lock nobody out.
+pub const MAX_CLIENTS: usize = 32;
+const MAX_HEAD_BYTES: usize = 16 * 1024;
+const ANSWER_TIME: Duration = Duration::from_secs(5);
+const CONNECTION_TIME: Duration = Duration::from_secs(30);
+const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
+
+/// What a listener serves.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Face {
+    Site,
+    Jsoninfo,
+}
+
+struct Server {
+    face: Face,
+    hosts: Vec<String>,
+    requests: mpsc::Sender<Request>,
+}
+
+pub async fn run(
+    listener: TcpListener,
+    face: Face,
+    hosts: Vec<String>,
+    requests: mpsc::Sender<Request>,
+) {
+    let server = Arc::new(Server {
+        face,
+        hosts,
+        requests,
+    });
+    let mut tasks = JoinSet::new();
+    let mut open = VecDeque::<AbortHandle>::new();
+    loop {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of descriptors, most likely: trying again at once would spin.
+            sleep(ACCEPT_BACKOFF).await;
+            continue;
+        };
+        while tasks.try_join_next().is_some() {}
+        open.retain(|client| !client.is_finished());
+        if open.len() == MAX_CLIENTS
+            && let Some(oldest) = open.pop_front()
+        {
+            oldest.abort();
+        }
+        let talk = Arc::clone(&server).talk(stream);
+        open.push_back(tasks.spawn(timeout(CONNECTION_TIME, talk)));
+        // Under a flood of connections the accepted ones, and the router, still get turns.
+        tokio::task::yield_now().await;
+    }
+}
+
+impl Server {
+    async fn talk(self: Arc<Self>, mut stream: TcpStream) -> io::Result<()> {
+        let reply = match self.read_head(&mut stream).await? {
+            Ok(head) => self.respond(&head).await.encode(Some(&head)),
+            Err(refusal) => refusal.encode(None),
+        };
+        stream.write_all(&reply).await?;
+        stream.shutdown().await?;
+        // Closing with unread input would reset the connection and could lose the reply.
+        let mut rest = stream.take(MAX_HEAD_BYTES as u64);
+        tokio::io::copy(&mut rest, &mut tokio::io::sink()).await?;
+        Ok(())
+    }
+
+    async fn read_head(&self, stream: &mut TcpStream) -> io::Result<Result<Head, Response>> {
+        let mut input = Vec::with_capacity(1024);
+        loop {
+            let room = (MAX_HEAD_BYTES - input.len()) as u64;
+            if room == 0 {
+                return Ok(Err(Response::error(
+                    Code::HeadTooLarge,
+                    "the request is too long",
+                )));
+            }
+            let ended = stream.take(room).read_buf(&mut input).await? == 0;
+            let head = if self.face == Face::Jsoninfo && input.starts_with(b"/") {
+                // olsrd takes whatever the first read brings, with or without a newline.
+                Some(Ok(Head::bare(&input)))
+            } else {
+                Head::parse(&input).transpose()
+            };
+            match head {
+                Some(head) => return Ok(head),
+                None if ended => return Err(io::ErrorKind::UnexpectedEof.into()),
+                None => {}
+            }
+        }
+    }
+
+    async fn respond(&self, head: &Head) -> Response {
+        let answer = async {
+            head.admit(&self.hosts)?;
+            match self.face {
+                Face::Site => site::respond(head, &self.requests).await,
+                Face::Jsoninfo => jsoninfo::respond(head, &self.requests).await,
+            }
+        };
+        match timeout(ANSWER_TIME, answer).await {
+            Ok(Ok(response) | Err(response)) => response,
+            Err(_) => Response::unavailable(),
+        }
+    }
+}
