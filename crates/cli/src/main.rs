@@ -1,3 +1,76 @@
-//! The `mpolsr` binary: arguments and printing.
+//! The `mpolsr` command: arguments and printing only.
+//!
+//! Each subcommand is a module with its `clap` arguments and a function that returns an
+//! [`Outcome`].
 
-fn main() {}
+mod failure;
+mod output;
+mod paths;
+mod show;
+mod status;
+mod table;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use failure::Outcome;
+
+const AFTER_HELP: &str = "\
+Examples:
+  sudo mpolsr run wlan0     Join the mesh on wlan0
+  mpolsr neighbors          See who is in range
+  mpolsr paths 10.0.0.7     See the paths to a node
+
+Exit codes:
+  0  success
+  1  the command failed, or its check did
+  2  a bad argument, setting or file
+  3  no daemon answers in this network namespace
+  4  the host lacks something: a privilege, the TUN device, a free port";
+
+/// A multipath mesh router (MP-OLSR) that loses nothing when a link dies
+#[derive(Parser)]
+#[command(name = "mpolsr", version, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show the daemon's state, counters and drops
+    #[command(after_help = "Example:\n  mpolsr status --json | jq .drops")]
+    Status(output::Format),
+    /// List the links to neighbours
+    #[command(alias = "neighbours", after_help = "Example:\n  mpolsr neighbors")]
+    Neighbors(output::Format),
+    /// List the shortest route to every node and announced network
+    #[command(after_help = "Example:\n  mpolsr routes --json | jq -r '.[].destination'")]
+    Routes(output::Format),
+    /// List the links of the whole mesh
+    #[command(after_help = "Example:\n  mpolsr topology")]
+    Topology(show::TopologyArgs),
+    /// Show the paths to a destination and what each carries
+    #[command(after_help = "Example:\n  mpolsr paths 10.0.0.7")]
+    Paths(paths::Args),
+}
+
+impl Command {
+    fn execute(self) -> Outcome {
+        match self {
+            Self::Status(format) => status::run(&format),
+            Self::Neighbors(format) => show::neighbors(&format),
+            Self::Routes(format) => show::routes(&format),
+            Self::Topology(args) => show::topology(&args),
+            Self::Paths(args) => paths::run(&args),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    match Cli::parse().command.execute() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}

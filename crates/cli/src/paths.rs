@@ -1,0 +1,60 @@
+//! `mpolsr paths`.
+
+use std::net::IpAddr;
+
+use mpolsr_daemon::client;
+use mpolsr_node::status::Paths;
+
+use crate::failure::Outcome;
+use crate::output::{Format, Style, figure, printable, scaled};
+use crate::table::{Cell, Table};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The address of a node, or one in an announced network
+    #[arg(value_name = "DEST")]
+    destination: IpAddr,
+    #[command(flatten)]
+    format: Format,
+}
+
+pub fn run(args: &Args) -> Outcome {
+    args.format.print(&client::paths(args.destination)?, render)
+}
+
+/// The carrier in use, and a row for each path.
+pub fn render(paths: &Paths) -> String {
+    let gateway = match paths.node {
+        Some(node) if node != paths.destination => format!(" at {node}"),
+        _ => String::new(),
+    };
+    let heading = printable(&format!(
+        "To {}{gateway}, carrier {}: {}",
+        paths.destination, paths.carrier, paths.reason
+    ));
+    if paths.paths.is_empty() {
+        return heading + "\n";
+    }
+    let mut table = Table::new(&[
+        "STATE", ">COST", ">RATE", ">RTT-MS", ">LOSS-%", ">PACKETS", ">BYTES", "PATH",
+    ]);
+    for path in &paths.paths {
+        let style = match path.state.as_str() {
+            "active" => Style::Good,
+            "standby" => Style::Plain,
+            _ => Style::Doubtful,
+        };
+        let nodes: Vec<_> = path.nodes.iter().map(ToString::to_string).collect();
+        table.row([
+            Cell::styled(&path.state, style),
+            figure(Some(path.cost), 2).into(),
+            scaled(path.rate_bps, "bit/s").into(),
+            figure(path.rtt_ms, 2).into(),
+            figure(path.loss.map(|share| share * 100.0), 1).into(),
+            path.packets.into(),
+            scaled(path.bytes as f64, "B").into(),
+            nodes.join(" > ").into(),
+        ]);
+    }
+    format!("{heading}\n\n{table}")
+}
