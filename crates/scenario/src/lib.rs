@@ -1,1 +1,28 @@
-//! The scenario format of the lab and the simulator.
+//! The scenario format of the lab and the simulator: nodes, links, timed events and flows.
+//!
+//! A [`Source`] is the text of a file or of a shipped scenario. [`Source::parse`] reads it
+//! as written (`file`), then expands shorthands and checks every name (`resolve`, `events`,
+//! `flows`) into a [`Scenario`], in which nodes are indices and nothing is left to chance.
+
+mod error;
+mod events;
+mod file;
+mod flows;
+mod model;
+mod resolve;
+mod source;
+
+pub use error::Error;
+pub use model::{
+    Action, Event, Family, Flow, Link, Node, NodeId, Overrides, Router, Scenario, Shape,
+    ShapeChange, Traffic,
+};
+pub use source::{Source, shipped};
+
+/// The most nodes in a scenario.
+pub const MAX_NODES: usize = 20_000;
+/// The most links, the most events (churn expanded) and the most flows in a scenario.
+pub const MAX_ITEMS: usize = 1_000_000;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,271 @@
+//! Turns `[[event]]` tables into a timeline of single actions.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use toml::Spanned;
+
+use crate::MAX_ITEMS;
+use crate::error::Fault;
+use crate::file::{EventTable, Name, Names};
+use crate::model::{Action, Event, NodeId, Scenario, ShapeChange};
+use crate::resolve::{Directory, check_shape};
+
+type Pair = (NodeId, NodeId);
+
+pub(crate) fn resolve(
+    tables: &[Spanned<EventTable>],
+    names: &Directory,
+    scenario: &Scenario,
+) -> Result<Vec<Event>, Fault> {
+    let mut events = Vec::new();
+    let mut random = fastrand::Rng::with_seed(scenario.seed);
+    for table in tables {
+        check_keys(table)?;
+        let event = table.get_ref();
+        let Some(at) = event.at.map(|span| span.0) else {
+            return Err(Fault::at(
+                table,
+                "an event needs a time, such as at = \"2s\"",
+            ));
+        };
+        if let Some(period) = event.churn {
+            churn(table, at, period.0, scenario, &mut random, &mut events)?;
+            continue;
+        }
+        let action = action(table, names, scenario)?;
+        events.push(Event { at, action });
+        if let Some((lasting, action)) = event.lasting.zip(undo(action)) {
+            events.push(Event {
+                at: at.saturating_add(lasting.0),
+                action,
+            });
+        }
+    }
+    events.sort_by_key(|event| event.at);
+    Ok(events)
+}
+
+/// One verb, and no key that it would ignore.
+fn check_keys(table: &Spanned<EventTable>) -> Result<(), Fault> {
+    let event = table.get_ref();
+    let verbs: [(&str, bool, &[&str]); 9] = [
+        ("cut", event.cut.is_some(), &["one-way", "for"]),
+        ("mend", event.mend.is_some(), &["one-way"]),
+        (
+            "change",
+            event.change.is_some(),
+            &["one-way", "loss", "rate", "delay", "jitter"],
+        ),
+        ("kill", event.kill.is_some(), &["for"]),
+        ("stop", event.stop.is_some(), &["for"]),
+        ("restart", event.restart.is_some(), &[]),
+        ("pause", event.pause.is_some(), &["for"]),
+        ("resume", event.resume.is_some(), &[]),
+        (
+            "churn",
+            event.churn.is_some(),
+            &["one-way", "for", "until", "partition"],
+        ),
+    ];
+    let given: Vec<_> = verbs.iter().filter(|(_, given, _)| *given).collect();
+    let [(verb, _, allowed)] = given[..] else {
+        let verbs = verbs.map(|(verb, ..)| verb).join(", ");
+        return Err(Fault::at(
+            table,
+            format!("an event needs exactly one of {verbs}"),
+        ));
+    };
+    let keys = [
+        ("for", event.lasting.is_some()),
+        ("until", event.until.is_some()),
+        ("partition", event.partition),
+        ("one-way", event.one_way),
+        ("loss", event.loss.is_some()),
+        ("rate", event.rate.is_some()),
+        ("delay", event.delay.is_some()),
+        ("jitter", event.jitter.is_some()),
+    ];
+    match keys
+        .iter()
+        .find(|(key, given)| *given && !allowed.contains(key))
+    {
+        Some((key, _)) => Err(Fault::at(
+            table,
+            format!("`{key}` does not go with `{verb}`"),
+        )),
+        None => Ok(()),
+    }
+}
+
+fn action(
+    table: &Spanned<EventTable>,
+    names: &Directory,
+    scenario: &Scenario,
+) -> Result<Action, Fault> {
+    let event = table.get_ref();
+    let one_way = event.one_way;
+    let link = |ends| link(ends, one_way, names, scenario);
+    if let Some(ends) = &event.cut {
+        return link(ends).map(|(from, to)| Action::Cut { from, to, one_way });
+    }
+    if let Some(ends) = &event.mend {
+        return link(ends).map(|(from, to)| Action::Mend { from, to, one_way });
+    }
+    if let Some(ends) = &event.change {
+        let change = shape_change(table)?;
+        let [node] = &ends.get_ref()[..] else {
+            return link(ends).map(|(from, to)| Action::ChangeLink {
+                from,
+                to,
+                one_way,
+                change,
+            });
+        };
+        return match change {
+            ShapeChange {
+                rate: Some(rate),
+                loss: None,
+                delay: None,
+                jitter: None,
+            } => Ok(Action::ChangeRate {
+                node: names.find(node)?,
+                rate,
+            }),
+            _ => Err(Fault::at(
+                table,
+                "a node has only a `rate`; name two nodes to change a link",
+            )),
+        };
+    }
+    let on = |name: &Option<Name>, action: fn(NodeId) -> Action| {
+        name.as_ref().map(|name| names.find(name).map(action))
+    };
+    on(&event.kill, Action::Kill)
+        .or(on(&event.stop, Action::Stop))
+        .or(on(&event.restart, Action::Restart))
+        .or(on(&event.pause, Action::Pause))
+        .or(on(&event.resume, Action::Resume))
+        .expect("check_keys found a verb")
+}
+
+fn shape_change(table: &Spanned<EventTable>) -> Result<ShapeChange, Fault> {
+    let event = table.get_ref();
+    let change = ShapeChange::written(event.loss, event.rate, event.delay, event.jitter);
+    if change == ShapeChange::default() {
+        return Err(Fault::at(
+            table,
+            "`change` needs a new loss, rate, delay or jitter",
+        ));
+    }
+    check_shape(&change, table).map(|()| change)
+}
+
+fn link(
+    ends: &Names,
+    one_way: bool,
+    names: &Directory,
+    scenario: &Scenario,
+) -> Result<Pair, Fault> {
+    let [from, to] = &ends.get_ref()[..] else {
+        return Err(Fault::at(ends, "name the link's two ends, such as [2, 3]"));
+    };
+    let (from, to) = (names.find(from)?, names.find(to)?);
+    // A scenario without links leaves it to the radio who hears whom.
+    if !scenario.links.is_empty() {
+        scenario
+            .check_link(from, to, one_way)
+            .map_err(|error| Fault::at(ends, error.0))?;
+    }
+    Ok((from, to))
+}
+
+fn undo(action: Action) -> Option<Action> {
+    match action {
+        Action::Cut { from, to, one_way } => Some(Action::Mend { from, to, one_way }),
+        Action::Kill(node) | Action::Stop(node) => Some(Action::Restart(node)),
+        Action::Pause(node) => Some(Action::Resume(node)),
+        _ => None,
+    }
+}
+
+/// Cuts a random link every `period`, by default only one that the mesh can do without.
+fn churn(
+    table: &Spanned<EventTable>,
+    mut at: Duration,
+    period: Duration,
+    scenario: &Scenario,
+    random: &mut fastrand::Rng,
+    events: &mut Vec<Event>,
+) -> Result<(), Fault> {
+    let event = table.get_ref();
+    let Some(until) = event.until.map(|span| span.0).or(scenario.duration) else {
+        return Err(Fault::at(
+            table,
+            "`churn` needs `until`, or the scenario a `duration`",
+        ));
+    };
+    let room = MAX_ITEMS.saturating_sub(events.len()) as u32 / 2;
+    if period.is_zero() || period.saturating_mul(room) < until.saturating_sub(at) {
+        return Err(Fault::at(
+            table,
+            format!("this makes over {MAX_ITEMS} events: lengthen `churn`"),
+        ));
+    }
+    let (lasting, one_way) = (event.lasting.map_or(period, |span| span.0), event.one_way);
+    let mut up: BTreeSet<Pair> = scenario
+        .links
+        .iter()
+        .map(|link| (link.from, link.to))
+        .collect();
+    up = up
+        .iter()
+        .copied()
+        .filter(|&(from, to)| up.contains(&(to, from)))
+        .collect();
+    let mut down: Vec<(Duration, Pair)> = Vec::new();
+    while at < until {
+        for (_, (from, to)) in down.extract_if(.., |(mended, _)| *mended <= at) {
+            up.extend([(from, to), (to, from)]);
+        }
+        let mut candidates: Vec<Pair> = up.iter().copied().collect();
+        random.shuffle(&mut candidates);
+        let chosen = candidates
+            .into_iter()
+            .find(|&pair| event.partition || has_detour(&up, pair));
+        if let Some((from, to)) = chosen {
+            let mended = at.saturating_add(lasting);
+            up.retain(|&pair| pair != (from, to) && pair != (to, from));
+            down.push((mended, (from, to)));
+            events.push(Event {
+                at,
+                action: Action::Cut { from, to, one_way },
+            });
+            events.push(Event {
+                at: mended,
+                action: Action::Mend { from, to, one_way },
+            });
+        } else if down.is_empty() {
+            return Err(Fault::at(
+                table,
+                "`churn` finds no link to spare; `partition = true` lets it split the mesh",
+            ));
+        }
+        at = at.saturating_add(period);
+    }
+    Ok(())
+}
+
+/// Whether `from` reaches `to` without the link between them.
+fn has_detour(links: &BTreeSet<Pair>, (from, to): Pair) -> bool {
+    let mut seen = BTreeSet::from([from]);
+    let mut frontier = vec![from];
+    while let Some(node) = frontier.pop() {
+        for &(_, next) in links.range((node, 0)..(node + 1, 0)) {
+            if (node, next) != (from, to) && seen.insert(next) {
+                frontier.push(next);
+            }
+        }
+    }
+    seen.contains(&to)
+}
