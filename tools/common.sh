@@ -1,0 +1,44 @@
+# shellcheck shell=bash
+# What tools/demo, tools/test and .ci/run share. Source it from the project's root.
+
+say() {
+    printf '==> %s\n' "$*" >&2
+}
+
+die() {
+    printf 'error: %s\n' "$*" >&2
+    exit 1
+}
+
+as_root() {
+    if [ "$(id -u)" -eq 0 ]; then
+        "$@"
+    else
+        command -v sudo >/dev/null || die "this step needs root, and there is no sudo: $*"
+        sudo "$@"
+    fi
+}
+
+# Installs the Debian packages that are missing, and says so first.
+install_packages() {
+    local package missing=()
+    if ! command -v dpkg-query >/dev/null; then
+        say "not Debian or Ubuntu; assuming that these are installed: $*"
+        return
+    fi
+    for package; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] ||
+            missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    say "installing with apt-get: ${missing[*]}"
+    as_root apt-get update -qq
+    as_root env DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# Installs what building the project and running the lab need, and any packages named.
+prepare() {
+    command -v cargo >/dev/null || die "cargo is not on PATH; install Rust with rustup"
+    install_packages gcc libc6-dev iproute2 iptables iputils-ping iperf3 uftp "$@"
+}
