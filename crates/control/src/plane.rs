@@ -1,0 +1,85 @@
+//! What every control plane offers to the node that drives it.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
+
+use crate::{Config, Report, Snapshot};
+
+/// A routing protocol without I/O. Call [`poll`](Self::poll) when [`next_deadline`](Self::next_deadline)
+/// has come; any input may bring that deadline forward.
+pub trait ControlPlane: Send {
+    /// Replaces the interfaces that are up and have an address.
+    fn set_interfaces(&mut self, now: Instant, interfaces: &[Interface]);
+    /// Replaces the networks that this node announces.
+    fn set_announcements(&mut self, now: Instant, networks: &[IpNet]);
+    /// Applies new settings and keeps what was learnt. The protocol stays as it is.
+    fn reconfigure(&mut self, now: Instant, config: Config);
+    /// Takes a datagram; one on [`Port::Mesh`] comes without its first byte.
+    fn receive(&mut self, now: Instant, from: Peer, port: Port, payload: &[u8]);
+    /// Takes a unicast on [`Port::Mesh`] that was meant for another node.
+    fn overhear(&mut self, now: Instant, from: Peer, payload: &[u8]);
+    /// Takes news from the dataplane or the host.
+    fn handle(&mut self, now: Instant, event: Event);
+    /// Runs the timers that are due and appends what is to be sent.
+    fn poll(&mut self, now: Instant, out: &mut Vec<Outgoing>);
+    /// When `poll` next has work; possibly in the past.
+    fn next_deadline(&self) -> Instant;
+    /// Appends this node's farewell.
+    fn shutdown(&mut self, now: Instant, out: &mut Vec<Outgoing>);
+    /// Rises when the snapshot changes.
+    fn generation(&self) -> u64;
+    /// The mesh as now known, built on the first call of each generation.
+    fn snapshot(&mut self, now: Instant) -> Arc<Snapshot>;
+    /// Links, problems and counters, for status.
+    fn report(&self, now: Instant) -> Report;
+}
+
+/// A datagram to send.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Outgoing {
+    /// To every neighbour on an interface.
+    Broadcast {
+        /// Where it leaves.
+        interface: InterfaceId,
+        /// Its source and destination port.
+        port: Port,
+        /// Its content; on [`Port::Mesh`], without the first byte.
+        payload: Vec<u8>,
+    },
+    /// To one neighbour, on [`Port::Mesh`].
+    Unicast {
+        /// The neighbour.
+        to: Peer,
+        /// Its content, without the first byte.
+        payload: Vec<u8>,
+    },
+}
+
+/// News from the dataplane or the host.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// Firm evidence that a link failed. Only new proof of both directions brings it back.
+    LinkDown(Peer),
+    /// The link is acknowledged again, so it is symmetric at once.
+    LinkUp(Peer),
+    /// Acknowledgements flow, so lost HELLOs must not expire the link.
+    LinkAlive(Peer),
+    /// The host woke or the carrier came back: say hello at once.
+    Greet,
+    /// Packets wait for a route to this address.
+    RouteWanted(IpAddr),
+    /// Traffic flows to this address; about once a second.
+    RouteUsed(IpAddr),
+    /// This destination received less than was sent to it.
+    Shortfall(IpAddr),
+    /// A route error passed or reached this node.
+    LinkReported {
+        /// The main address of the node that found the link broken.
+        from: IpAddr,
+        /// The main address of its neighbour.
+        to: IpAddr,
+    },
+}

@@ -1,0 +1,248 @@
+//! The mesh at one moment: immutable, so the data thread reads it without a lock.
+
+mod builder;
+pub(crate) mod graph;
+mod tables;
+
+use std::net::IpAddr;
+use std::sync::OnceLock;
+
+use ipnet::IpNet;
+use mpolsr_wire::Peer;
+use rustc_hash::FxHashMap;
+
+pub use builder::SnapshotBuilder;
+use graph::{Graph, Hop, Index, ROOT, Search};
+pub use tables::{Edge, Node, Route};
+
+/// The cost of a perfect link, as in olsrd.
+pub const UNIT_COST: u32 = 1024;
+
+/// A symmetric link of this node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Link {
+    /// Its far end.
+    pub peer: Peer,
+    /// The neighbour's main address.
+    pub node: IpAddr,
+    /// Its cost, in [`UNIT_COST`].
+    pub cost: u32,
+    /// Whether the neighbour runs mpolsr.
+    pub mpolsr: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Vertex {
+    pub address: IpAddr,
+    pub mpolsr: bool,
+    /// False for willingness 0: paths may end there but not pass.
+    pub relays: bool,
+    pub ansn: Option<u16>,
+}
+
+/// What an on-demand protocol knows. Each route starts with this node.
+#[derive(Debug)]
+pub(crate) struct RouteCaches {
+    pub prefix: IpNet,
+    pub active: Vec<Vec<IpAddr>>,
+    /// The most recent first.
+    pub known: Vec<Vec<IpAddr>>,
+    /// Sorted.
+    pub given_up: Vec<IpAddr>,
+}
+
+/// Nodes, links and announcements as one node knows them.
+#[derive(Debug, Default)]
+pub struct Snapshot {
+    own: Vec<IpAddr>,
+    /// By node, then cost.
+    links: Vec<Link>,
+    heard: Vec<(Peer, IpAddr)>,
+    pub(crate) vertices: Vec<Vertex>,
+    pub(crate) index: FxHashMap<IpAddr, Index>,
+    aliases: FxHashMap<IpAddr, Index>,
+    pub(crate) graph: Graph,
+    networks: Vec<(IpNet, Index)>,
+    /// Those that occur in `networks`, the longest first.
+    prefix_lengths: Vec<u8>,
+    pub(crate) caches: Option<RouteCaches>,
+    /// Computed on first use: a relay of source-routed packets never needs it.
+    tree: OnceLock<Search>,
+}
+
+impl Snapshot {
+    /// This node's main address.
+    pub fn own_address(&self) -> Option<IpAddr> {
+        self.own.first().copied()
+    }
+
+    /// All of this node's addresses, the main one first.
+    pub fn own_addresses(&self) -> &[IpAddr] {
+        &self.own
+    }
+
+    /// The symmetric links.
+    pub fn links(&self) -> &[Link] {
+        &self.links
+    }
+
+    /// The cheapest symmetric link to a neighbour.
+    pub fn link_to(&self, node: IpAddr) -> Option<&Link> {
+        let first = self.links.partition_point(|link| link.node < node);
+        self.links.get(first).filter(|link| link.node == node)
+    }
+
+    /// The main address of a peer whose frames we take: one heard lately, even if just
+    /// withdrawn, or under an on-demand protocol any peer in the mesh prefix.
+    pub fn accepts(&self, peer: Peer) -> Option<IpAddr> {
+        match self.heard.binary_search_by_key(&peer, |&(peer, _)| peer) {
+            Ok(position) => Some(self.heard[position].1),
+            Err(_) => self.in_mesh_prefix(peer.address).then_some(peer.address),
+        }
+    }
+
+    /// The node that has `address`, or else the cheapest gateway of the longest prefix that has
+    /// a reachable one. It may be this node, and it may be out of reach for the moment.
+    pub fn owner(&self, address: IpAddr) -> Option<IpAddr> {
+        if let Some(node) = self.holder(address) {
+            return Some(self.address(node));
+        }
+        if self.in_mesh_prefix(address) {
+            return Some(address);
+        }
+        let reachable = self
+            .announcers(address)
+            .find_map(|group| self.cheapest(group));
+        let gateway = reachable.or_else(|| Some(self.announcers(address).next()?[0].1))?;
+        Some(self.address(gateway))
+    }
+
+    /// Whether `address` is a mesh node's main or interface address.
+    pub fn is_node(&self, address: IpAddr) -> bool {
+        self.holder(address).is_some() || self.in_mesh_prefix(address)
+    }
+
+    /// Whether `node` is reachable and still has, or announces the longest match for, `address`.
+    pub fn serves(&self, node: IpAddr, address: IpAddr) -> bool {
+        if self.on_demand() {
+            return self.owner(address) == Some(node);
+        }
+        let Some(&node) = self.index.get(&node) else {
+            return false;
+        };
+        let claims = match self.holder(address) {
+            Some(holder) => holder == node,
+            None => self
+                .announcers(address)
+                .find(|group| self.cheapest(group).is_some())
+                .is_some_and(|group| group.iter().any(|&(_, gateway)| gateway == node)),
+        };
+        claims && self.tree().weight(node).is_some()
+    }
+
+    /// Whether a node runs mpolsr.
+    pub fn runs_mpolsr(&self, node: IpAddr) -> bool {
+        self.on_demand() || self.vertex(node).is_some_and(|vertex| vertex.mpolsr)
+    }
+
+    /// The sequence number of a node's latest advertised neighbour set.
+    pub fn ansn(&self, node: IpAddr) -> Option<u16> {
+        self.vertex(node)?.ansn
+    }
+
+    /// Whether routes exist only once they are asked for.
+    pub fn on_demand(&self) -> bool {
+        self.caches.is_some()
+    }
+
+    /// The addresses that an on-demand protocol can look for.
+    pub fn mesh_prefix(&self) -> Option<IpNet> {
+        self.caches.as_ref().map(|caches| caches.prefix)
+    }
+
+    /// Whether discovery of `node` has failed lately.
+    pub fn gave_up_on(&self, node: IpAddr) -> bool {
+        self.caches
+            .as_ref()
+            .is_some_and(|caches| caches.given_up.binary_search(&node).is_ok())
+    }
+
+    /// The first link of the shortest path to a node, by olsrd's metric.
+    pub fn next_hop(&self, node: IpAddr) -> Option<&Link> {
+        self.first_link(*self.index.get(&node)?)
+    }
+
+    /// The number of known nodes, this one included.
+    pub fn size(&self) -> usize {
+        self.vertices.len()
+    }
+
+    /// The number of other nodes that a path reaches.
+    pub fn reachable(&self) -> usize {
+        let tree = self.tree();
+        (1..self.size() as Index)
+            .filter(|&node| tree.weight(node).is_some())
+            .count()
+    }
+
+    pub(crate) fn address(&self, node: Index) -> IpAddr {
+        self.vertices[node as usize].address
+    }
+
+    /// Whether the node that `hop` leaves is willing to send on it.
+    pub(crate) fn may_take(&self, hop: &Hop) -> bool {
+        hop.from == ROOT || self.vertices[hop.from as usize].relays
+    }
+
+    fn vertex(&self, node: IpAddr) -> Option<&Vertex> {
+        Some(&self.vertices[*self.index.get(&node)? as usize])
+    }
+
+    fn in_mesh_prefix(&self, address: IpAddr) -> bool {
+        self.mesh_prefix()
+            .is_some_and(|prefix| prefix.contains(&address))
+    }
+
+    fn tree(&self) -> &Search {
+        self.tree.get_or_init(|| {
+            let mut tree = Search::default();
+            tree.run(&self.graph, None, |hop| {
+                self.may_take(hop).then_some(hop.cost.into())
+            });
+            tree
+        })
+    }
+
+    fn first_link(&self, node: Index) -> Option<&Link> {
+        self.tree().weight(node)?;
+        let (neighbor, _) = self.tree().trace(node).last()?;
+        self.link_to(self.address(neighbor))
+    }
+
+    /// A main address that a node gave up lingers, unreachable, and must not hide its new use.
+    fn holder(&self, address: IpAddr) -> Option<Index> {
+        match (self.index.get(&address), self.aliases.get(&address)) {
+            (Some(&main), Some(&alias)) if alias == ROOT || self.tree().weight(main).is_none() => {
+                Some(alias)
+            }
+            (main, alias) => main.or(alias).copied(),
+        }
+    }
+
+    /// The announcements that cover `address`, grouped by prefix, the longest first.
+    fn announcers(&self, address: IpAddr) -> impl Iterator<Item = &[(IpNet, Index)]> {
+        self.prefix_lengths.iter().filter_map(move |&length| {
+            let wanted = IpNet::new(address, length).ok()?.trunc();
+            let rest = &self.networks[self.networks.partition_point(|entry| entry.0 < wanted)..];
+            let group = &rest[..rest.partition_point(|entry| entry.0 == wanted)];
+            (!group.is_empty()).then_some(group)
+        })
+    }
+
+    fn cheapest(&self, group: &[(IpNet, Index)]) -> Option<Index> {
+        let rank = |&(_, node): &(IpNet, Index)| {
+            Some((self.tree().weight(node)?, self.address(node), node))
+        };
+        group.iter().filter_map(rank).min().map(|(_, _, node)| node)
+    }
+}
