@@ -11,6 +11,9 @@ use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::{Spanned, Value};
 
 use crate::model::{Family, Router};
+use crate::movement::MovementSection;
+use crate::topology::TopologySection;
+use crate::{Radio, Sweep};
 
 pub(crate) type Name = Spanned<Word>;
 pub(crate) type Names = Spanned<Vec<Name>>;
@@ -37,6 +40,10 @@ pub(crate) struct File {
     pub link: Vec<Spanned<LinkTable>>,
     pub event: Vec<Spanned<EventTable>>,
     pub flow: Vec<Spanned<FlowTable>>,
+    pub topology: Option<Spanned<TopologySection>>,
+    pub movement: Option<Spanned<MovementSection>>,
+    pub radio: Option<Radio>,
+    pub sweep: Option<Sweep>,
 }
 
 #[derive(Debug, Default, Deserialize)]

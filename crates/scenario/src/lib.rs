@@ -9,15 +9,23 @@ mod events;
 mod file;
 mod flows;
 mod model;
+mod movement;
+mod ns2;
+mod radio;
 mod resolve;
 mod source;
+mod sweep;
+mod topology;
 
 pub use error::Error;
 pub use model::{
     Action, Event, Family, Flow, Link, Node, NodeId, Overrides, Router, Scenario, Shape,
     ShapeChange, Traffic,
 };
+pub use movement::{Leg, Movement, Point, Waypoints};
+pub use radio::{Modulation, Propagation, Radio};
 pub use source::{Source, shipped};
+pub use sweep::{Axis, Sweep, fragment};
 
 /// The most nodes in a scenario.
 pub const MAX_NODES: usize = 20_000;

@@ -10,6 +10,7 @@ use mpolsr_text::{Rate, Ratio, Span};
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, suggestion};
+use crate::{Movement, Radio, Sweep};
 
 /// An index into [`Scenario::nodes`].
 pub type NodeId = usize;
@@ -37,6 +38,12 @@ pub struct Scenario {
     pub events: Vec<Event>,
     /// The traffic.
     pub flows: Vec<Flow>,
+    /// Where the nodes are, if distance and not `links` decides who hears whom.
+    pub movement: Option<Movement>,
+    /// The simulator's shared channel, in place of ideal links. Movement always has one.
+    pub radio: Option<Radio>,
+    /// What the simulator varies.
+    pub sweep: Option<Sweep>,
 }
 
 impl Scenario {

@@ -10,7 +10,7 @@ use crate::error::{Fault, suggestion};
 use crate::file::{File, LinkTable, Name, NodeTable, Roster, Table};
 use crate::model::{Family, Link, Node, NodeId, Overrides, Router, Scenario, Shape, ShapeChange};
 use crate::source::Source;
-use crate::{MAX_ITEMS, MAX_NODES, events, flows};
+use crate::{MAX_ITEMS, MAX_NODES, events, flows, movement, topology};
 
 pub(crate) type Links = BTreeMap<(NodeId, NodeId), Shape>;
 
@@ -21,6 +21,14 @@ pub(crate) fn resolve(
 ) -> Result<Scenario, Fault> {
     let mut names = Directory::new(file.nodes.as_ref())?;
     let mut links = Links::new();
+    let moving = file
+        .movement
+        .as_ref()
+        .map(|section| movement::resolve(section, source, &mut names))
+        .transpose()?;
+    if let Some(section) = &file.topology {
+        topology::add(section, source, &mut names, &mut links)?;
+    }
     for table in &file.link {
         add_links(table, &mut names, &mut links)?;
     }
@@ -43,7 +51,11 @@ pub(crate) fn resolve(
             .collect(),
         events: Vec::new(),
         flows: Vec::new(),
+        movement: moving,
+        radio: file.radio,
+        sweep: file.sweep.clone(),
     };
+    movement::settle(&mut scenario)?;
     scenario.flows = flows::resolve(&file.flow, &names, &scenario)?;
     scenario.events = events::resolve(&file.event, &names, &scenario)?;
     Ok(scenario)
@@ -117,6 +129,10 @@ impl Directory {
         self.ids.insert(name.into(), self.order.len());
         self.order.push(name.into());
         Ok(self.order.len() - 1)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.order.is_empty()
     }
 
     pub fn find(&self, name: &Name) -> Result<NodeId, Fault> {
@@ -222,8 +238,16 @@ fn grid(size: &Spanned<[usize; 2]>, names: &mut Directory) -> Result<Vec<(NodeId
 fn nodes(file: &File, names: &Directory, overrides: &Overrides) -> Result<Vec<Node>, Fault> {
     let plain = NodeTable::default();
     let mut tables = vec![&plain; names.order.len()];
-    for (name, table) in &file.node {
-        tables[names.lookup(name.get_ref(), name)?] = table;
+    // Ranges such as `0..9` come first, so that a node's own table replaces theirs.
+    let (ranges, singles): (Vec<_>, Vec<_>) = file
+        .node
+        .iter()
+        .partition(|(name, _)| name.get_ref().contains(".."));
+    for (name, table) in ranges.into_iter().chain(singles) {
+        let written = name.get_ref().as_str();
+        let (first, last) = written.split_once("..").unwrap_or((written, written));
+        let (first, last) = (names.lookup(first, name)?, names.lookup(last, name)?);
+        tables[first.min(last)..=first.max(last)].fill(table);
     }
     let mut nodes = Vec::new();
     let mut owners = BTreeMap::new();

@@ -2,6 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use mpolsr_text::LineError;
+use serde::de::DeserializeOwned;
+
 use crate::error::{Error, Fault, suggestion};
 use crate::file::File;
 use crate::model::{Overrides, Scenario};
@@ -38,6 +41,7 @@ pub struct Source {
     pub text: String,
     path: PathBuf,
     shipped: bool,
+    edited: bool,
 }
 
 impl Source {
@@ -49,6 +53,7 @@ impl Source {
                 text: read(path)?,
                 path: path.into(),
                 shipped: false,
+                edited: false,
             });
         }
         let name = path.to_string_lossy();
@@ -63,6 +68,7 @@ impl Source {
             text: text.into(),
             path,
             shipped: true,
+            edited: false,
         })
     }
 
@@ -72,6 +78,7 @@ impl Source {
             text: text.into(),
             path: name.into(),
             shipped: false,
+            edited: false,
         }
     }
 
@@ -93,16 +100,50 @@ impl Source {
         }
     }
 
+    /// Reads such a file with `parse`, whose errors then name the file.
+    pub(crate) fn parse_beside<T>(
+        &self,
+        file: &Path,
+        parse: fn(&str) -> Result<T, LineError>,
+    ) -> Result<T, Fault> {
+        let text = self
+            .read_beside(file)
+            .map_err(|error| Fault::general(error.0))?;
+        parse(&text).map_err(|error| Fault::general(error.in_file(file).to_string()))
+    }
+
+    /// The scenario with `edit` made to its keys. Its errors have no line, since the text
+    /// is no longer the file's.
+    pub fn edited(&self, edit: impl FnOnce(&mut toml::Table)) -> Result<Self, Error> {
+        let mut table: toml::Table = self.deserialize()?;
+        edit(&mut table);
+        Ok(Self {
+            text: table.to_string(),
+            edited: true,
+            ..self.clone()
+        })
+    }
+
+    fn deserialize<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        mpolsr_text::from_toml(&self.text).map_err(|error: LineError| {
+            let cause = if self.edited {
+                error.message
+            } else {
+                error.to_string()
+            };
+            self.locate(Fault::general(cause))
+        })
+    }
+
     /// Reads and checks the scenario.
     pub fn parse(&self, overrides: &Overrides) -> Result<Scenario, Error> {
-        let file: File = mpolsr_text::from_toml(&self.text)
-            .map_err(|error| Error(format!("{}: {error}", self.path.display())))?;
+        let file: File = self.deserialize()?;
         resolve(&file, self, overrides).map_err(|fault| self.locate(fault))
     }
 
     fn locate(&self, Fault { span, cause }: Fault) -> Error {
         let path = self.path.display();
-        Error(match span {
+        Error(match span.filter(|_| !self.edited) {
             Some(span) => format!(
                 "{path}: line {}: {cause}",
                 mpolsr_text::line_at(&self.text, span.start)
