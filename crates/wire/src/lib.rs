@@ -2,7 +2,10 @@
 //!
 //! Also the few types that every layer shares: [`Instant`], [`Peer`] and [`Port`].
 
+pub mod frame;
+pub mod ip;
 mod link;
+pub mod lsrr;
 mod time;
 
 pub use link::{Interface, InterfaceId, Peer, Port};

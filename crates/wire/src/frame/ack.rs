@@ -1,0 +1,104 @@
+//! Acknowledgements, and the probes that ask for one.
+
+use super::{Error, Kind, take};
+
+/// The runs that one acknowledgement holds at most.
+pub const MAX_RUNS: usize = 16;
+
+/// Consecutive link sequence numbers that arrived.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Run {
+    /// How far its highest number lies below [`Ack::largest`].
+    pub below: u16,
+    /// How many numbers it covers.
+    pub length: u16,
+}
+
+/// The frames that a neighbour has received.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ack {
+    /// The highest link sequence number that arrived.
+    pub largest: u32,
+    /// The receiver's clock when it arrived, in units of 64 µs.
+    pub arrival: u16,
+    /// How long the receiver has held this acknowledgement back, in units of 256 µs.
+    pub delay: u8,
+    runs: [Run; MAX_RUNS],
+    count: usize,
+}
+
+impl Ack {
+    /// The length of the longest acknowledgement.
+    pub const MAX_LEN: usize = 10 + 4 * MAX_RUNS;
+
+    /// An acknowledgement of the first [`MAX_RUNS`] of `runs`, which go from newest to oldest.
+    pub fn new(largest: u32, arrival: u16, delay: u8, runs: impl IntoIterator<Item = Run>) -> Self {
+        let mut ack = Self {
+            largest,
+            arrival,
+            delay,
+            ..Self::default()
+        };
+        for (slot, run) in ack.runs.iter_mut().zip(runs) {
+            *slot = run;
+            ack.count += 1;
+        }
+        ack
+    }
+
+    /// The runs, newest first.
+    pub fn runs(&self) -> &[Run] {
+        &self.runs[..self.count]
+    }
+
+    /// Whether it acknowledges `sequence`.
+    #[inline]
+    pub fn covers(&self, sequence: u32) -> bool {
+        let below = self.largest.wrapping_sub(sequence);
+        self.runs()
+            .iter()
+            .any(|run| below.wrapping_sub(run.below.into()) < run.length.into())
+    }
+
+    /// Reads a datagram of [`Kind::Ack`].
+    pub fn parse(mut datagram: &[u8]) -> Result<Self, Error> {
+        let [_, count, delay, _] = take(&mut datagram)?;
+        let largest = u32::from_be_bytes(take(&mut datagram)?);
+        let arrival = u16::from_be_bytes(take(&mut datagram)?);
+        let mut ack = Self::new(largest, arrival, delay, []);
+        ack.count = count.into();
+        for run in ack
+            .runs
+            .get_mut(..ack.count)
+            .ok_or(Error::Entries(ack.count))?
+        {
+            run.below = u16::from_be_bytes(take(&mut datagram)?);
+            run.length = u16::from_be_bytes(take(&mut datagram)?);
+        }
+        Ok(ack)
+    }
+
+    /// Writes the datagram into `buffer` and returns it.
+    pub fn emit<'a>(&self, buffer: &'a mut [u8; Self::MAX_LEN]) -> &'a [u8] {
+        buffer[..4].copy_from_slice(&[Kind::Ack.byte(), self.count as u8, self.delay, 0]);
+        buffer[4..8].copy_from_slice(&self.largest.to_be_bytes());
+        buffer[8..10].copy_from_slice(&self.arrival.to_be_bytes());
+        for (field, run) in buffer[10..].chunks_exact_mut(4).zip(self.runs()) {
+            field[..2].copy_from_slice(&run.below.to_be_bytes());
+            field[2..].copy_from_slice(&run.length.to_be_bytes());
+        }
+        &buffer[..10 + 4 * self.count]
+    }
+}
+
+/// The probe with this link sequence number.
+pub fn probe(sequence: u32) -> [u8; 8] {
+    let [a, b, c, d] = sequence.to_be_bytes();
+    [Kind::Probe.byte(), 0, 0, 0, a, b, c, d]
+}
+
+/// The link sequence number in a datagram of [`Kind::Probe`].
+pub fn probe_sequence(mut datagram: &[u8]) -> Result<u32, Error> {
+    take::<4>(&mut datagram)?;
+    take(&mut datagram).map(u32::from_be_bytes)
+}
