@@ -1,0 +1,98 @@
+//! What was turned away, and why.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+
+const MAX_REFUSED: usize = 64;
+const REMEMBERED: Duration = Duration::from_secs(30);
+
+/// Why a datagram was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Dropped {
+    NoKey,
+    WrongKey,
+    Malformed,
+    Forged,
+    Replay,
+    NoSession,
+    Unproven,
+    TooManyPeers,
+    HandshakeRate,
+}
+
+impl Dropped {
+    /// In the order of the variants.
+    pub const NAMES: [&str; 9] = [
+        "no-key",
+        "wrong-key",
+        "sealed-malformed",
+        "sealed-forged",
+        "sealed-replay",
+        "sealed-no-session",
+        "sealed-unproven",
+        "sealed-peer-limit",
+        "sealed-handshake-limit",
+    ];
+}
+
+/// Why a node that we hear gets no link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    /// It sends in the clear.
+    NoKey,
+    /// It has none of our keys.
+    WrongKey,
+    /// It has our key and does not complete a handshake.
+    NoAnswer,
+}
+
+impl Refusal {
+    /// The name in `status`.
+    pub fn kind(self) -> &'static str {
+        match self {
+            Self::NoKey => "no-key",
+            Self::WrongKey => "wrong-key",
+            Self::NoAnswer => "one-way",
+        }
+    }
+
+    /// The cause and the remedy.
+    pub fn detail(self) -> &'static str {
+        match self {
+            Self::NoKey => "it runs without a key; start it with --key-file and this mesh's key",
+            Self::WrongKey => "it has another key; copy this mesh's key file to it and reload it",
+            Self::NoAnswer => {
+                "it has the key but answers no handshake; \
+                 check that it hears this node and that both firewalls pass UDP port 6698"
+            }
+        }
+    }
+}
+
+/// The nodes refused lately.
+#[derive(Default)]
+pub(crate) struct Refused(BTreeMap<IpAddr, (Instant, Refusal)>);
+
+impl Refused {
+    pub fn note(&mut self, now: Instant, address: IpAddr, why: Refusal) {
+        if self.0.len() == MAX_REFUSED && !self.0.contains_key(&address) {
+            self.0.retain(|_, (at, _)| now - *at < REMEMBERED);
+            if self.0.len() == MAX_REFUSED {
+                return;
+            }
+        }
+        self.0.insert(address, (now, why));
+    }
+
+    pub fn clear(&mut self, address: IpAddr) {
+        self.0.remove(&address);
+    }
+
+    pub fn list(&self, now: Instant) -> Vec<(IpAddr, Refusal)> {
+        let recent = self.0.iter().filter(|(_, (at, _))| now - *at < REMEMBERED);
+        recent.map(|(&address, &(_, why))| (address, why)).collect()
+    }
+}
