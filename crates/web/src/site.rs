@@ -7,6 +7,8 @@ use crate::http::{Code, Head, Response};
 use crate::source::Source;
 use crate::{Family, Request, map, metrics, netjson};
 
+const SCRIPT: &str = "text/javascript; charset=utf-8";
+
 macro_rules! assets {
     ($($name:literal => $media_type:expr,)*) => {
         &[$(($name, $media_type, include_str!(concat!("../assets/", $name)))),*]
@@ -15,6 +17,18 @@ macro_rules! assets {
 
 const ASSETS: &[(&str, &str, &str)] = assets! {
     "index.html" => "text/html; charset=utf-8",
+    "style.css" => "text/css; charset=utf-8",
+    "icon.svg" => "image/svg+xml",
+    "camera.js" => SCRIPT,
+    "dom.js" => SCRIPT,
+    "format.js" => SCRIPT,
+    "layout.js" => SCRIPT,
+    "main.js" => SCRIPT,
+    "map.js" => SCRIPT,
+    "mesh.js" => SCRIPT,
+    "paint.js" => SCRIPT,
+    "panels.js" => SCRIPT,
+    "traffic.js" => SCRIPT,
 };
 
 pub async fn respond(head: &Head, requests: &mpsc::Sender<Request>) -> Result<Response, Response> {

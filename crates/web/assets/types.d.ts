@@ -1,0 +1,100 @@
+// The answers of map/graph and map/state (src/map.rs), as far as the page reads them.
+
+interface TopologyNode {
+  address: string;
+  mpolsr: boolean;
+  aliases: string[];
+  announces: string[];
+}
+
+interface GraphAnswer {
+  nodes: TopologyNode[];
+  links: [number, number, number | null][];
+}
+
+interface Status {
+  address: string | null;
+  protocol: string;
+  scheduler: string;
+  keyed: boolean;
+  uptime_s: number;
+  neighbors: number;
+  reachable_nodes: number;
+  drops: Record<string, number>;
+  problems: { address: string; kind: string; detail: string }[];
+}
+
+interface Neighbor {
+  address: string;
+  interface: string;
+  state: string;
+  lq: number;
+  nlq: number;
+  cost: number | null;
+  rtt_ms: number | null;
+}
+
+interface LinkEvent {
+  at_s: number;
+  kind: string;
+  from: string;
+  to: string;
+  packets: number;
+}
+
+interface Path {
+  nodes: string[];
+  cost: number;
+  state: string;
+  rate_bps: number;
+  rtt_ms: number | null;
+  loss: number | null;
+}
+
+interface Paths {
+  destination: string;
+  node: string | null;
+  carrier: string;
+  reason: string;
+  paths: Path[];
+}
+
+interface StateAnswer {
+  families: string[];
+  family: string;
+  status: Status;
+  neighbors: Neighbor[];
+  events: LinkEvent[];
+  paths: Paths | null;
+}
+
+// The page's own model.
+
+interface Point {
+  x: number;
+  y: number;
+}
+
+/** Drawn at (x, y), on its way to `goal`. One unit is about one hop. */
+interface MeshNode extends TopologyNode, Point {
+  goal: Point;
+  placed: boolean;
+  degree: number;
+  /** When it left the topology, on the scale of performance.now(). */
+  goneSince: number | null;
+}
+
+interface MeshLink {
+  a: MeshNode;
+  b: MeshNode;
+  cost: number | null;
+  goneSince: number | null;
+  /** This node has evidence of a failure that the topology does not show yet. */
+  suspect: boolean;
+}
+
+/** A path with the colour that it keeps for as long as it is shown. */
+interface ShownPath extends Path {
+  color: number;
+  share: number;
+}
