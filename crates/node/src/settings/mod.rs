@@ -1,0 +1,181 @@
+//! Everything that a user can set.
+//!
+//! A setting has one name, in the TOML file, in `--set` and in scenarios. One table ties each
+//! name to its field, its kind of value and its help. Names and values that a release has
+//! accepted stay valid in all later ones.
+
+mod check;
+mod file;
+mod kinds;
+mod network;
+mod presets;
+mod rules;
+mod table;
+#[cfg(test)]
+mod tests;
+
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
+use mpolsr_control::Multipath;
+use mpolsr_text::{FileError, unknown};
+use toml::Value;
+
+pub use presets::PRESETS;
+pub use table::{GROUPS, Group, Setting};
+
+/// Why settings were refused. Each message names the cause and the remedy.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// No setting or preset has this name.
+    #[error("{0}")]
+    Unknown(String),
+    /// A value is not one that its setting takes.
+    #[error("{name}: {cause}")]
+    Value {
+        /// The setting.
+        name: &'static str,
+        /// The place of the bad item in a list.
+        item: usize,
+        /// What is wrong with the value.
+        cause: String,
+    },
+    /// Two settings contradict each other.
+    #[error("{0}")]
+    Conflict(String),
+    /// The file cannot be read, or has a fault on some line.
+    #[error(transparent)]
+    File(#[from] FileError),
+}
+
+/// The address families that the daemon routes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Family {
+    /// Each in which a mesh interface has an address; for IPv6, a global or unique local one.
+    #[default]
+    Auto,
+    /// IPv4 alone.
+    Ipv4,
+    /// IPv6 alone.
+    Ipv6,
+    /// Both, even while an interface lacks an address in one.
+    Both,
+}
+
+/// The settings of one router. `Default` is the best combination.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    /// The control plane's.
+    pub control: mpolsr_control::Config,
+    /// How paths are chosen.
+    pub multipath: Multipath,
+    /// The dataplane's.
+    pub dataplane: mpolsr_dataplane::Config,
+    /// The mesh interfaces.
+    pub interfaces: Vec<String>,
+    /// The address families.
+    pub family: Family,
+    /// Networks that this node announces.
+    pub announce: Vec<IpNet>,
+    /// Networks that it announces while the host has a route of its own to them.
+    pub announce_if_routed: Vec<IpNet>,
+    /// Whether announcements may displace the host's default route and connected networks.
+    pub override_host_routes: bool,
+    /// The keys of a keyed mesh.
+    pub key_file: Option<PathBuf>,
+    /// Where the map, metrics and NetJSON are served.
+    pub http: Option<SocketAddr>,
+    /// Host names that the web server answers to, besides addresses and `localhost`.
+    pub http_hosts: Vec<String>,
+    /// Where olsrd's jsoninfo answers are served.
+    pub jsoninfo: Option<SocketAddr>,
+    /// Whether the daemon may write sysctls.
+    pub sysctl: bool,
+    /// Whom the daemon runs as when root starts it.
+    pub user: Option<String>,
+    /// Whether TUN offloads and UDP GSO and GRO are used.
+    pub offload: bool,
+    /// The least important messages that are logged.
+    pub log_level: tracing::Level,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            control: Default::default(),
+            multipath: Default::default(),
+            dataplane: Default::default(),
+            interfaces: Vec::new(),
+            family: Family::Auto,
+            announce: Vec::new(),
+            announce_if_routed: Vec::new(),
+            override_host_routes: false,
+            key_file: None,
+            http: None,
+            http_hosts: Vec::new(),
+            jsoninfo: None,
+            sysctl: true,
+            user: None,
+            offload: true,
+            log_level: tracing::Level::INFO,
+        }
+    }
+}
+
+impl Settings {
+    /// The preset, then the file, then `overrides` as `--set` takes them; [checked](Self::check).
+    /// `preset` replaces one that the file names.
+    pub fn load(
+        preset: Option<&str>,
+        file: Option<&Path>,
+        overrides: &[(String, String)],
+    ) -> Result<Self, Error> {
+        let base = preset.map(Self::preset).transpose()?;
+        let mut settings = match file {
+            Some(path) => file::read(path, base)?,
+            None => base.unwrap_or_default(),
+        };
+        for (name, text) in overrides {
+            settings.set(name, text)?;
+        }
+        settings.check()?;
+        Ok(settings)
+    }
+
+    /// Sets one value from text. Commas separate the items of a list.
+    pub fn set(&mut self, name: &str, text: &str) -> Result<(), Error> {
+        // Whoever copies a list or a quoted value from the file means the same by it.
+        let copied = text.starts_with(['[', '"']).then(|| text.parse().ok());
+        self.set_value(name, &copied.flatten().unwrap_or_else(|| text.into()))
+    }
+
+    /// Sets one value from TOML.
+    pub fn set_value(&mut self, name: &str, value: &Value) -> Result<(), Error> {
+        let setting = find(name)?;
+        (setting.read)(self, value).map_err(|(item, cause)| Error::Value {
+            name: setting.name,
+            item,
+            cause,
+        })
+    }
+
+    /// Sets every value of `table`.
+    pub fn apply_table(&mut self, table: &toml::Table) -> Result<(), Error> {
+        table
+            .iter()
+            .try_for_each(|(name, value)| self.set_value(name, value))
+    }
+}
+
+fn find(name: &str) -> Result<&'static Setting, Error> {
+    Setting::all()
+        .find(|setting| setting.name == name)
+        .ok_or_else(|| {
+            let names = Setting::all().map(|setting| setting.name);
+            Error::Unknown(match name {
+                "preset" => "a preset comes before all settings; choose it with --preset".into(),
+                _ => unknown("setting", name, names.chain(["preset"])),
+            })
+        })
+}
