@@ -1,1 +1,27 @@
-//! TUN, sockets, netlink and sysctls.
+//! What mpolsr needs from the Linux kernel: the TUN device and its offloads, sockets,
+//! netlink, sysctls and capabilities. Mechanism only; the daemon decides what to do.
+//!
+//! This is the only crate with `unsafe` code, and each use states why it is sound.
+
+mod clock;
+mod family;
+mod netlink;
+mod offload;
+mod poller;
+pub mod privileges;
+mod socket;
+pub mod sysctl;
+mod tun;
+
+pub use clock::{Alarm, Clock};
+pub use family::Family;
+pub use netlink::filter::Filter;
+pub use netlink::link::{Address, Link};
+pub use netlink::route::{MAIN_TABLE, Route, RouteKind};
+pub use netlink::rule::{Action, Rule, Selector};
+pub use netlink::{Changes, Netlink, wifi};
+pub use poller::{Poller, Waker};
+pub use socket::raw::{EchoSocket, RawSocket};
+pub use socket::receive::{Inbox, Received};
+pub use socket::udp::MeshSocket;
+pub use tun::{Tun, TunReader, TunWriter};

@@ -1,0 +1,182 @@
+//! Talks to the kernel's routing, netfilter and Wi-Fi subsystems. The kernel answers during
+//! the system call that asks, so requests are plain blocking calls.
+
+pub mod filter;
+pub mod link;
+mod message;
+pub mod route;
+pub mod rule;
+pub mod wifi;
+
+use std::io::{self, Read};
+use std::os::fd::{AsRawFd, RawFd};
+use std::time::Duration;
+
+use nix::sys::socket::{NetlinkAddr, bind, getsockname};
+use socket2::{Domain, Protocol, Socket, Type};
+
+use crate::socket::set_option;
+use message::{Message, Request, messages, u32_at};
+
+/// The protocol number on our routes and rules: `ip route show proto 98`.
+const OUR_PROTOCOL: u8 = 98;
+const LARGEST_DATAGRAM: usize = 32 << 10;
+const DUMP_ATTEMPTS: usize = 5;
+
+/// A netlink socket of any subsystem.
+struct Channel {
+    socket: Socket,
+    port: u32,
+    sequence: u32,
+    buffer: Vec<u8>,
+}
+
+impl Channel {
+    fn open(subsystem: i32) -> io::Result<Self> {
+        let socket = Socket::new(
+            Domain::from(libc::AF_NETLINK),
+            Type::RAW,
+            Some(Protocol::from(subsystem)),
+        )?;
+        socket.set_read_timeout(Some(Duration::from_secs(2)))?;
+        bind(socket.as_raw_fd(), &NetlinkAddr::new(0, 0))?;
+        let port = getsockname::<NetlinkAddr>(socket.as_raw_fd())?.pid();
+        Ok(Self {
+            socket,
+            port,
+            sequence: 0,
+            buffer: vec![0; LARGEST_DATAGRAM],
+        })
+    }
+
+    /// From now on the socket only listens, and never blocks.
+    fn subscribe(&self, group: u32) -> io::Result<()> {
+        self.socket.set_nonblocking(true)?;
+        set_option(
+            &self.socket,
+            libc::SOL_NETLINK,
+            libc::NETLINK_ADD_MEMBERSHIP,
+            group as _,
+        )
+    }
+
+    /// Sends `requests` and shows the answers to `each` until the first acknowledgement,
+    /// error or end of a dump. Returns false if a change disturbed the dump.
+    fn exchange(
+        &mut self,
+        requests: impl IntoIterator<Item = Request>,
+        mut each: impl FnMut(&[u8]),
+    ) -> io::Result<bool> {
+        self.sequence = self.sequence.wrapping_add(1);
+        let bytes: Vec<u8> = requests
+            .into_iter()
+            .flat_map(|request| request.finish(self.sequence))
+            .collect();
+        self.socket.send(&bytes)?;
+        let mut consistent = true;
+        loop {
+            let length = self.socket.read(&mut self.buffer)?;
+            for message in messages(&self.buffer[..length]).filter(|m| m.sequence == self.sequence)
+            {
+                consistent &= i32::from(message.flags) & libc::NLM_F_DUMP_INTR == 0;
+                if !matches!(message.kind.into(), libc::NLMSG_ERROR | libc::NLMSG_DONE) {
+                    each(message.body);
+                    continue;
+                }
+                return match u32_at(message.body, 0).unwrap_or(0) as i32 {
+                    0 => Ok(consistent),
+                    error => Err(io::Error::from_raw_os_error(-error)),
+                };
+            }
+        }
+    }
+
+    /// For a request with `NLM_F_ACK`.
+    fn command(&mut self, request: Request) -> io::Result<()> {
+        self.exchange([request], |_| {}).map(drop)
+    }
+
+    fn dump<T>(
+        &mut self,
+        kind: u16,
+        fixed: &[u8],
+        mut parse: impl FnMut(&[u8]) -> Option<T>,
+    ) -> io::Result<Vec<T>> {
+        for _ in 0..DUMP_ATTEMPTS {
+            let mut items = Vec::new();
+            let request = Request::new(kind, libc::NLM_F_DUMP, fixed);
+            if self.exchange([request], |body| items.extend(parse(body)))? {
+                return Ok(items);
+            }
+        }
+        Err(io::ErrorKind::Interrupted.into())
+    }
+
+    /// Shows each waiting notification to `each`. Returns true if some were lost.
+    fn drain(&mut self, mut each: impl FnMut(Message<'_>)) -> bool {
+        let mut lost = false;
+        loop {
+            match self.socket.read(&mut self.buffer) {
+                Ok(length) => messages(&self.buffer[..length]).for_each(&mut each),
+                Err(error) if error.raw_os_error() == Some(libc::ENOBUFS) => lost = true,
+                Err(_) => return lost,
+            }
+        }
+    }
+}
+
+/// Reads and changes the links, addresses, routes and rules of this network namespace.
+pub struct Netlink(Channel);
+
+impl Netlink {
+    /// Reading needs no privilege; changing needs `CAP_NET_ADMIN`.
+    pub fn open() -> io::Result<Self> {
+        Channel::open(libc::NETLINK_ROUTE).map(Self)
+    }
+
+    /// Notice of all changes that do not come from `self`.
+    pub fn changes(&self) -> io::Result<Changes> {
+        let channel = Channel::open(libc::NETLINK_ROUTE)?;
+        for group in [
+            libc::RTNLGRP_LINK,
+            libc::RTNLGRP_IPV4_IFADDR,
+            libc::RTNLGRP_IPV6_IFADDR,
+            libc::RTNLGRP_IPV4_ROUTE,
+            libc::RTNLGRP_IPV6_ROUTE,
+            libc::RTNLGRP_IPV4_RULE,
+            libc::RTNLGRP_IPV6_RULE,
+            libc::RTNLGRP_IPV4_NETCONF,
+            libc::RTNLGRP_IPV6_NETCONF,
+        ] {
+            channel.subscribe(group)?;
+        }
+        Ok(Changes {
+            channel,
+            own_port: self.0.port,
+        })
+    }
+}
+
+/// Readable when the host's network has changed. It does not say how: the kernel removes
+/// some routes without notice, so only looking again is reliable.
+pub struct Changes {
+    channel: Channel,
+    own_port: u32,
+}
+
+impl Changes {
+    /// Whether anything changed since the last call.
+    pub fn take(&mut self) -> bool {
+        let mut changed = false;
+        let lost = self
+            .channel
+            .drain(|message| changed |= message.cause != self.own_port);
+        changed || lost
+    }
+}
+
+impl AsRawFd for Changes {
+    fn as_raw_fd(&self) -> RawFd {
+        self.channel.socket.as_raw_fd()
+    }
+}

@@ -1,0 +1,230 @@
+//! nl80211: stations that come and go, and the mode of a radio.
+
+use std::os::fd::{AsRawFd, RawFd};
+use std::{fmt, io};
+
+use super::Channel;
+use super::message::{Attributes, Message, Request, u16_at};
+
+// From linux/nl80211.h.
+const CMD_GET_INTERFACE: u8 = 5;
+const CMD_NEW_STATION: u8 = 19;
+const CMD_DEL_STATION: u8 = 20;
+const ATTR_IFINDEX: u16 = 3;
+const ATTR_IFTYPE: u16 = 5;
+const ATTR_MAC: u16 = 6;
+
+/// How a radio is set up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// IBSS.
+    AdHoc,
+    /// A client of an access point.
+    Managed,
+    /// An access point.
+    AccessPoint,
+    /// 802.11s.
+    Mesh,
+    /// Monitor and the rest.
+    Other,
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::AdHoc => "ad-hoc",
+            Self::Managed => "managed",
+            Self::AccessPoint => "access-point",
+            Self::Mesh => "mesh",
+            Self::Other => "other",
+        })
+    }
+}
+
+/// The mode of the link with this index; `None` if it is no radio.
+pub fn mode(link: u32) -> io::Result<Option<Mode>> {
+    let Some((mut channel, nl80211)) = connect()? else {
+        return Ok(None);
+    };
+    let request = Request::new(nl80211.id, libc::NLM_F_ACK, &[CMD_GET_INTERFACE, 0, 0, 0]);
+    let mut mode = None;
+    match channel.exchange([request.u32(ATTR_IFINDEX, link)], |body| {
+        mode = parse_mode(body)
+    }) {
+        Err(error) if error.raw_os_error() != Some(libc::ENODEV) => Err(error),
+        _ => Ok(mode),
+    }
+}
+
+/// A station that the driver has added or given up on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct StationEvent {
+    /// The radio's index.
+    pub link: u32,
+    /// The station's hardware address.
+    pub mac: [u8; 6],
+    /// Whether it came, rather than went.
+    pub joined: bool,
+}
+
+/// Readable when a station has come or gone on any radio.
+pub struct Stations(Channel);
+
+impl Stations {
+    /// `None` if the kernel has no Wi-Fi support loaded.
+    pub fn open() -> io::Result<Option<Self>> {
+        let subscribe = |(channel, nl80211): (Channel, Nl80211)| {
+            channel
+                .subscribe(nl80211.station_group)
+                .map(|()| Self(channel))
+        };
+        connect()?.map(subscribe).transpose()
+    }
+
+    /// The events since the last call.
+    pub fn take(&mut self) -> Vec<StationEvent> {
+        let mut events = Vec::new();
+        self.0
+            .drain(|message| events.extend(parse_station(&message)));
+        events
+    }
+}
+
+impl AsRawFd for Stations {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.socket.as_raw_fd()
+    }
+}
+
+/// The numbers that this kernel has given to nl80211.
+#[derive(Debug, PartialEq, Eq)]
+struct Nl80211 {
+    id: u16,
+    station_group: u32,
+}
+
+fn connect() -> io::Result<Option<(Channel, Nl80211)>> {
+    let mut channel = Channel::open(libc::NETLINK_GENERIC)?;
+    let fixed = [libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0];
+    let request = Request::new(libc::GENL_ID_CTRL as u16, libc::NLM_F_ACK, &fixed)
+        .text(libc::CTRL_ATTR_FAMILY_NAME as u16, "nl80211");
+    let mut found = None;
+    match channel.exchange([request], |body| found = parse_family(body)) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+        _ => Ok(found.map(|nl80211| (channel, nl80211))),
+    }
+}
+
+fn parse_family(body: &[u8]) -> Option<Nl80211> {
+    let (_, attributes) = Attributes::after::<4>(body)?;
+    let groups = Attributes(attributes.bytes(libc::CTRL_ATTR_MCAST_GROUPS as u16)?);
+    let mlme = (groups.iter().map(|(_, group)| Attributes(group))).find(|group| {
+        group.text(libc::CTRL_ATTR_MCAST_GRP_NAME as u16).as_deref() == Some("mlme")
+    })?;
+    Some(Nl80211 {
+        id: u16_at(attributes.bytes(libc::CTRL_ATTR_FAMILY_ID as u16)?, 0)?,
+        station_group: mlme.u32(libc::CTRL_ATTR_MCAST_GRP_ID as u16)?,
+    })
+}
+
+fn parse_mode(body: &[u8]) -> Option<Mode> {
+    Some(match Attributes::after::<4>(body)?.1.u32(ATTR_IFTYPE)? {
+        1 => Mode::AdHoc,
+        2 => Mode::Managed,
+        3 => Mode::AccessPoint,
+        7 => Mode::Mesh,
+        _ => Mode::Other,
+    })
+}
+
+fn parse_station(message: &Message<'_>) -> Option<StationEvent> {
+    let ([command, ..], attributes) = Attributes::after::<4>(message.body)?;
+    Some(StationEvent {
+        joined: match *command {
+            CMD_NEW_STATION => true,
+            CMD_DEL_STATION => false,
+            _ => return None,
+        },
+        link: attributes.u32(ATTR_IFINDEX)?,
+        mac: attributes.bytes(ATTR_MAC)?.try_into().ok()?,
+    })
+}
+
+#[cfg(all(test, target_endian = "little"))]
+mod tests {
+    use super::super::message::messages;
+    use super::*;
+
+    /// Laid out as `nl80211_send_station` does.
+    #[rustfmt::skip]
+    const STATION_GONE: [u8; 60] = [
+        60, 0, 0, 0, 0x22, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, // netlink header
+        20, 1, 0, 0,                                        // DEL_STATION
+        8, 0, 3, 0, 7, 0, 0, 0,                             // IFINDEX
+        10, 0, 6, 0, 2, 0xaa, 0xbb, 0xcc, 0xdd, 0xee, 0, 0, // MAC, padded
+        8, 0, 46, 0, 5, 0, 0, 0,                            // GENERATION
+        12, 0, 21, 0x80, 8, 0, 1, 0, 0x30, 0x75, 0, 0,      // STA_INFO { INACTIVE_TIME }
+    ];
+
+    fn events(datagram: &[u8]) -> Vec<StationEvent> {
+        messages(datagram)
+            .filter_map(|message| parse_station(&message))
+            .collect()
+    }
+
+    #[test]
+    fn station_events_are_read_and_others_skipped() {
+        let [gone, mut came, mut scan] = [STATION_GONE; 3];
+        came[16] = CMD_NEW_STATION;
+        scan[16] = 34;
+        let event = |joined| StationEvent {
+            link: 7,
+            mac: [2, 0xaa, 0xbb, 0xcc, 0xdd, 0xee],
+            joined,
+        };
+        assert_eq!(
+            events(&[gone, scan, came].concat()),
+            [event(false), event(true)]
+        );
+    }
+
+    #[test]
+    fn damaged_messages_end_the_parse() {
+        for at in 0..STATION_GONE.len() {
+            assert_eq!(events(&STATION_GONE[..at]), []);
+            for value in [0, 1, 3, 0xff] {
+                let mut damaged = STATION_GONE;
+                damaged[at] = value;
+                assert!(events(&damaged).len() <= 1);
+            }
+        }
+    }
+
+    #[test]
+    fn the_group_of_station_events_is_found_by_name() {
+        let group = |name, id| move |group: Request| group.u32(2, id).text(1, name);
+        let answer = Request::new(0x10, 0, &[1, 2, 0, 0])
+            .bytes(1, &[0x22, 0])
+            .nested(7, |all| {
+                all.nested(1, group("config", 9))
+                    .nested(2, group("mlme", 12))
+            })
+            .finish(1);
+        assert_eq!(
+            parse_family(&answer[16..]),
+            Some(Nl80211 {
+                id: 0x22,
+                station_group: 12
+            })
+        );
+    }
+
+    #[test]
+    fn the_mode_is_read_and_loopback_has_none() {
+        assert_eq!(
+            parse_mode(&[7, 1, 0, 0, 8, 0, 5, 0, 1, 0, 0, 0]),
+            Some(Mode::AdHoc)
+        );
+        assert_eq!(mode(1).unwrap(), None);
+    }
+}

@@ -1,0 +1,58 @@
+//! Raw sockets, for packets that travel without our header. Both need `CAP_NET_RAW` to open.
+
+use std::io::{self, IoSlice};
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use socket2::{Socket, Type};
+
+use super::send::Envelope;
+use super::{enlarge_buffers, open, set_option};
+use crate::Family;
+
+/// `ICMP_FILTER` of `linux/icmp.h`: a bit for each type to leave out.
+const ICMP_FILTER: libc::c_int = 1;
+const ECHO_REPLY_BIT: libc::c_int = 1;
+
+/// Sends whole IP packets to a next hop of the caller's choice.
+pub struct RawSocket(Socket);
+
+impl RawSocket {
+    /// Its packets carry `mark`.
+    pub fn open(family: Family, mark: u32) -> io::Result<Self> {
+        // IPPROTO_RAW implies that the header is included, and receives nothing.
+        let socket = open(family, Type::RAW, libc::IPPROTO_RAW)?;
+        enlarge_buffers(&socket)?;
+        socket.set_mark(mark)?;
+        if family == Family::V4 {
+            set_option(&socket, libc::SOL_SOCKET, libc::SO_DONTROUTE, 1)?;
+            set_option(&socket, libc::IPPROTO_IP, libc::IP_NODEFRAG, 1)?;
+        }
+        Ok(Self(socket))
+    }
+
+    /// The kernel routes and resolves `next_hop`, whatever destination `packet` names.
+    pub fn send(&self, index: u32, next_hop: IpAddr, packet: &[u8]) -> io::Result<()> {
+        let any_source = Family::of(next_hop).unspecified();
+        Envelope::new(SocketAddr::new(next_hop, 0), index, any_source)
+            .send(&self.0, &[IoSlice::new(packet)])
+    }
+}
+
+/// Receives a copy of each ICMP echo reply for this host, with its IPv4 header.
+pub struct EchoSocket(Socket);
+
+impl EchoSocket {
+    /// Opens it.
+    pub fn open() -> io::Result<Self> {
+        let socket = open(Family::V4, Type::RAW, libc::IPPROTO_ICMP)?;
+        set_option(&socket, libc::SOL_RAW, ICMP_FILTER, !ECHO_REPLY_BIT)?;
+        Ok(Self(socket))
+    }
+}
+
+impl AsFd for EchoSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}

@@ -1,0 +1,131 @@
+//! `sendmsg` and `sendmmsg` with ancillary data, without allocation.
+#![allow(unsafe_code)]
+
+use std::io::{self, IoSlice};
+use std::mem::zeroed;
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsRawFd;
+
+use libc::c_int;
+use nix::errno::Errno;
+use socket2::{SockAddr, Socket};
+
+/// The most datagrams in one call.
+pub const MOST_FRAMES: usize = 64;
+const CONTROL_WORDS: usize = 16;
+
+/// Where a datagram goes and how.
+pub struct Envelope {
+    to: SockAddr,
+    /// Words, for the alignment of `cmsghdr`.
+    control: [u64; CONTROL_WORDS],
+    control_length: usize,
+}
+
+impl Envelope {
+    /// To `to` over the interface `index`, from `source` unless that is unspecified.
+    pub fn new(to: SocketAddr, index: u32, source: IpAddr) -> Self {
+        let mut envelope = Self {
+            to: to.into(),
+            control: [0; CONTROL_WORDS],
+            control_length: 0,
+        };
+        match source {
+            IpAddr::V4(source) => {
+                let source = libc::in_addr {
+                    s_addr: u32::from_ne_bytes(source.octets()),
+                };
+                let info = libc::in_pktinfo {
+                    ipi_ifindex: index as _,
+                    ipi_spec_dst: source,
+                    ipi_addr: source,
+                };
+                envelope.add(libc::IPPROTO_IP, libc::IP_PKTINFO, info);
+            }
+            IpAddr::V6(source) => {
+                let source = libc::in6_addr {
+                    s6_addr: source.octets(),
+                };
+                let info = libc::in6_pktinfo {
+                    ipi6_addr: source,
+                    ipi6_ifindex: index as _,
+                };
+                envelope.add(libc::IPPROTO_IPV6, libc::IPV6_PKTINFO, info);
+            }
+        }
+        envelope
+    }
+
+    pub fn with_tos(mut self, tos: u8) -> Self {
+        if self.to.is_ipv4() {
+            self.add(libc::IPPROTO_IP, libc::IP_TOS, c_int::from(tos));
+        } else {
+            self.add(libc::IPPROTO_IPV6, libc::IPV6_TCLASS, c_int::from(tos));
+        }
+        self
+    }
+
+    /// The kernel or the card cuts the data into datagrams of `size` bytes (UDP GSO).
+    pub fn with_segment_size(mut self, size: usize) -> Self {
+        self.add(libc::SOL_UDP, libc::UDP_SEGMENT, size as u16);
+        self
+    }
+
+    fn add<T: Copy>(&mut self, level: c_int, kind: c_int, value: T) {
+        let size = size_of::<T>() as u32;
+        // SAFETY: the assertion keeps header and value inside `control`, and lengths from
+        // `CMSG_SPACE` keep each header aligned.
+        unsafe {
+            let end = self.control_length + libc::CMSG_SPACE(size) as usize;
+            assert!(end <= size_of_val(&self.control));
+            let header = self
+                .control
+                .as_mut_ptr()
+                .byte_add(self.control_length)
+                .cast::<libc::cmsghdr>();
+            (*header).cmsg_len = libc::CMSG_LEN(size) as _;
+            (*header).cmsg_level = level;
+            (*header).cmsg_type = kind;
+            libc::CMSG_DATA(header).cast::<T>().write_unaligned(value);
+            self.control_length = end;
+        }
+    }
+
+    /// Points into `self` and `parts`; `IoSlice` has the layout of `iovec`.
+    fn header(&self, parts: &[IoSlice<'_>]) -> libc::msghdr {
+        // SAFETY: all zeros is a valid `msghdr`.
+        let mut header: libc::msghdr = unsafe { zeroed() };
+        header.msg_name = self.to.as_ptr().cast_mut().cast();
+        header.msg_namelen = self.to.len();
+        header.msg_iov = parts.as_ptr().cast_mut().cast();
+        header.msg_iovlen = parts.len() as _;
+        header.msg_control = self.control.as_ptr().cast_mut().cast();
+        header.msg_controllen = self.control_length as _;
+        header
+    }
+
+    /// Sends `parts` as one message.
+    pub fn send(&self, socket: &Socket, parts: &[IoSlice<'_>]) -> io::Result<()> {
+        // SAFETY: the header points to memory that outlives the call, which only reads it.
+        Errno::result(unsafe { libc::sendmsg(socket.as_raw_fd(), &self.header(parts), 0) })?;
+        Ok(())
+    }
+
+    /// Sends each of at most [`MOST_FRAMES`] frames as a datagram of its own.
+    pub fn send_each(&self, socket: &Socket, frames: &[IoSlice<'_>]) -> io::Result<()> {
+        // SAFETY: all zeros is a valid `mmsghdr`.
+        let mut headers: [libc::mmsghdr; MOST_FRAMES] = unsafe { zeroed() };
+        for (header, frame) in headers.iter_mut().zip(frames.chunks(1)) {
+            header.msg_hdr = self.header(frame);
+        }
+        let mut rest = &mut headers[..frames.len()];
+        while !rest.is_empty() {
+            // SAFETY: as in `send`; the call also writes each `msg_len` of `rest`.
+            let sent = Errno::result(unsafe {
+                libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0)
+            })?;
+            rest = &mut rest[sent as usize..];
+        }
+        Ok(())
+    }
+}

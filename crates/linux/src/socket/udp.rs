@@ -1,0 +1,154 @@
+//! One UDP port on one mesh interface.
+
+use std::io::{self, IoSlice};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+
+use socket2::{SockFilter, Socket, Type};
+
+use super::send::{Envelope, MOST_FRAMES};
+use super::{enlarge_buffers, open, set_option};
+use crate::Family;
+
+/// Sends to neighbours on one interface, and receives their unicasts and broadcasts.
+pub struct MeshSocket {
+    socket: Socket,
+    index: u32,
+    port: u16,
+    /// Frames of this size and above are sent one by one.
+    gso_limit: usize,
+}
+
+impl MeshSocket {
+    /// LL-MANET-Routers (RFC 5498), which stands in for broadcast in IPv6.
+    pub const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x6d);
+
+    /// Binds `port` on the interface `index` alone. IPv6 packets carry `mark`.
+    pub fn bind(
+        family: Family,
+        index: u32,
+        port: u16,
+        mark: u32,
+        offload: bool,
+    ) -> io::Result<Self> {
+        let socket = open(family, Type::DGRAM, libc::IPPROTO_UDP)?;
+        set_option(
+            &socket,
+            libc::SOL_SOCKET,
+            libc::SO_BINDTOIFINDEX,
+            index as _,
+        )?;
+        enlarge_buffers(&socket)?;
+        // OMIT fragments at the interface's MTU, without don't-fragment, and ignores ICMP.
+        match family {
+            Family::V4 => {
+                set_option(
+                    &socket,
+                    libc::IPPROTO_IP,
+                    libc::IP_MTU_DISCOVER,
+                    libc::IP_PMTUDISC_OMIT,
+                )?;
+                set_option(&socket, libc::SOL_SOCKET, libc::SO_DONTROUTE, 1)?;
+                socket.set_broadcast(true)?;
+                socket.attach_filter(&without_own_broadcasts())?;
+            }
+            Family::V6 => {
+                set_option(
+                    &socket,
+                    libc::IPPROTO_IPV6,
+                    libc::IPV6_MTU_DISCOVER,
+                    libc::IPV6_PMTUDISC_OMIT,
+                )?;
+                socket.set_only_v6(true)?;
+                socket.set_mark(mark)?;
+                socket.set_multicast_loop_v6(false)?;
+                socket.join_multicast_v6(&Self::GROUP, index)?;
+            }
+        }
+        socket.bind(&SocketAddr::new(family.unspecified(), port).into())?;
+        // GSO is older than GRO, so a kernel that has one has both.
+        let offload = offload && set_option(&socket, libc::SOL_UDP, libc::UDP_GRO, 1).is_ok();
+        let gso_limit = if offload { usize::MAX } else { 0 };
+        Ok(Self {
+            socket,
+            index,
+            port,
+            gso_limit,
+        })
+    }
+
+    /// Sends up to 64 datagrams of one length, of which the last may be shorter.
+    pub fn send(&mut self, from: IpAddr, to: IpAddr, tos: u8, frames: &[&[u8]]) -> io::Result<()> {
+        let to = SocketAddr::new(to, self.port);
+        let envelope = || Envelope::new(to, self.index, from).with_tos(tos);
+        let size = match frames {
+            [] => return Ok(()),
+            [frame] => return envelope().send(&self.socket, &[IoSlice::new(frame)]),
+            [first, ..] => first.len(),
+        };
+        let mut parts = [IoSlice::new(&[]); MOST_FRAMES];
+        let parts = parts
+            .get_mut(..frames.len())
+            .ok_or(io::ErrorKind::InvalidInput)?;
+        for (part, frame) in parts.iter_mut().zip(frames) {
+            *part = IoSlice::new(frame);
+        }
+        if size >= self.gso_limit {
+            return envelope().send_each(&self.socket, parts);
+        }
+        let result = envelope().with_segment_size(size).send(&self.socket, parts);
+        let limit = match result.as_ref().map_err(io::Error::raw_os_error) {
+            // The device cannot checksum, or IPsec is in the way.
+            Err(Some(libc::EIO)) => 0,
+            // The frames need fragmenting.
+            Err(Some(libc::EINVAL | libc::EMSGSIZE)) => size,
+            _ => return result,
+        };
+        envelope().send_each(&self.socket, parts)?;
+        self.gso_limit = limit;
+        Ok(())
+    }
+
+    /// Datagrams that the kernel dropped because they were not read in time.
+    #[allow(unsafe_code)]
+    pub fn overflows(&self) -> u64 {
+        const DROPS: usize = libc::SK_MEMINFO_DROPS as usize;
+        let mut info = [0u32; DROPS + 1];
+        let mut length = size_of_val(&info) as libc::socklen_t;
+        let (descriptor, out) = (self.socket.as_raw_fd(), info.as_mut_ptr().cast());
+        // SAFETY: the kernel writes at most `length` bytes. On failure the count stays 0.
+        unsafe {
+            libc::getsockopt(
+                descriptor,
+                libc::SOL_SOCKET,
+                libc::SO_MEMINFO,
+                out,
+                &mut length,
+            )
+        };
+        info[DROPS].into()
+    }
+}
+
+/// The kernel loops each IPv4 broadcast back. Telling those by their source address would
+/// also hide a neighbour that has taken our address.
+fn without_own_broadcasts() -> [SockFilter; 4] {
+    let packet_type = (libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE) as u32;
+    let step = |code: u32, if_false, value| SockFilter::new(code as u16, 0, if_false, value);
+    [
+        step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, packet_type),
+        step(
+            libc::BPF_JMP | libc::BPF_JEQ,
+            1,
+            libc::PACKET_LOOPBACK.into(),
+        ),
+        step(libc::BPF_RET, 0, 0),
+        step(libc::BPF_RET, 0, u32::MAX),
+    ]
+}
+
+impl AsFd for MeshSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.socket.as_fd()
+    }
+}

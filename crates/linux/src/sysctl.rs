@@ -1,0 +1,29 @@
+//! The per-interface settings under `/proc/sys/net`.
+
+use std::{fs, io};
+
+use crate::Family;
+
+/// The setting `name` of `scope`, which is an interface, `all` or `default`, as the
+/// `sysctl` command takes it.
+pub fn key(family: Family, scope: &str, name: &str) -> String {
+    let family = match family {
+        Family::V4 => "ipv4",
+        Family::V6 => "ipv6",
+    };
+    // Slashes, because an interface's name may contain dots.
+    format!("net/{family}/conf/{scope}/{name}")
+}
+
+/// The value of a [`key`].
+pub fn read(key: &str) -> io::Result<i32> {
+    let text = fs::read_to_string(format!("/proc/sys/{key}"))?;
+    text.trim()
+        .parse()
+        .map_err(|_| io::ErrorKind::InvalidData.into())
+}
+
+/// Sets a [`key`].
+pub fn write(key: &str, value: i32) -> io::Result<()> {
+    fs::write(format!("/proc/sys/{key}"), value.to_string())
+}
