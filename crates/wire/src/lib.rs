@@ -6,6 +6,8 @@ pub mod frame;
 pub mod ip;
 mod link;
 pub mod lsrr;
+pub mod olsr;
+pub mod ondemand;
 mod time;
 
 pub use link::{Interface, InterfaceId, Peer, Port};

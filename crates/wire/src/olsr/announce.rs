@@ -1,0 +1,54 @@
+//! MID and HNA, RFC 3626 sections 5.1 and 12.1.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::Message;
+use super::cursor::{Cursor, Error, put_address, split};
+
+/// A node's interface addresses other than its main one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Mid(pub Vec<IpAddr>);
+
+impl Mid {
+    /// Reads a message of type MID.
+    pub fn decode(message: &Message) -> Result<Self, Error> {
+        message.cursor().all(Cursor::address).map(Self)
+    }
+
+    /// One or more bodies of at most `room` bytes.
+    pub fn encode(&self, room: usize) -> Vec<Vec<u8>> {
+        split(&[], &self.0, room, |out, &address| {
+            put_address(out, address)
+        })
+    }
+}
+
+/// The networks that a node announces, with any host bits that were sent.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Hna(pub Vec<IpNet>);
+
+impl Hna {
+    /// Reads a message of type HNA. Only a netmask's leading ones count: olsrd's smart gateways
+    /// keep their speeds in the rest.
+    pub fn decode(message: &Message) -> Result<Self, Error> {
+        let network = |cursor: &mut Cursor| {
+            let address = cursor.address()?;
+            let length = match cursor.address()? {
+                IpAddr::V4(mask) => mask.to_bits().leading_ones(),
+                IpAddr::V6(mask) => mask.to_bits().leading_ones(),
+            };
+            Ok(IpNet::new_assert(address, length as u8))
+        };
+        message.cursor().all(network).map(Self)
+    }
+
+    /// One or more bodies of at most `room` bytes.
+    pub fn encode(&self, room: usize) -> Vec<Vec<u8>> {
+        split(&[], &self.0, room, |out, network| {
+            put_address(out, network.addr());
+            put_address(out, network.netmask());
+        })
+    }
+}

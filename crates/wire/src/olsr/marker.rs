@@ -1,0 +1,78 @@
+//! How mpolsr nodes know each other. olsrd forwards these types and ignores them.
+//!
+//! Bytes after the known fields are ignored, so that later versions can add some.
+
+use super::Message;
+use super::cursor::{Error, flag, flags};
+
+/// Flooded after each TC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Marker {
+    /// Its TCs list every symmetric neighbour, so absence from one is a withdrawal.
+    pub lists_all: bool,
+    /// It fetches topology from its neighbours and does not depend on periodic TCs.
+    pub transfers: bool,
+    /// Its willingness is not 0.
+    pub relays: bool,
+    /// Changes when it withdraws a network.
+    pub revision: u8,
+    /// Drawn at random when it starts.
+    pub boot: u16,
+}
+
+impl Marker {
+    /// Reads a message of type MARKER.
+    pub fn decode(message: &Message) -> Result<Self, Error> {
+        let mut cursor = message.cursor();
+        let [bits, revision] = cursor.array()?;
+        Ok(Self {
+            lists_all: flag(bits, 0),
+            transfers: flag(bits, 1),
+            relays: flag(bits, 2),
+            revision,
+            boot: cursor.u16()?,
+        })
+    }
+
+    /// The body.
+    pub fn encode(&self) -> Vec<u8> {
+        let bits = flags(&[self.lists_all, self.transfers, self.relays]);
+        [[bits, self.revision], self.boot.to_be_bytes()].concat()
+    }
+}
+
+/// Sent to neighbours only, in the same packet as each HELLO and right before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Beacon {
+    /// As in its [`Marker`].
+    pub boot: u16,
+    /// A hash of its topology, if it offers transfers.
+    pub digest: Option<u32>,
+    /// It has just fetched something that no flood will bring to its neighbours.
+    pub news: bool,
+}
+
+impl Beacon {
+    /// Bytes in the body.
+    pub const SIZE: usize = 8;
+
+    /// Reads a message of type BEACON.
+    pub fn decode(message: &Message) -> Result<Self, Error> {
+        let mut cursor = message.cursor();
+        let [bits, _] = cursor.array()?;
+        let (boot, digest) = (cursor.u16()?, cursor.u32()?);
+        Ok(Self {
+            boot,
+            digest: flag(bits, 0).then_some(digest),
+            news: flag(bits, 1),
+        })
+    }
+
+    /// The body.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut body = vec![flags(&[self.digest.is_some(), self.news]), 0];
+        body.extend(self.boot.to_be_bytes());
+        body.extend(self.digest.unwrap_or(0).to_be_bytes());
+        body
+    }
+}

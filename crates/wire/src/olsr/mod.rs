@@ -1,0 +1,22 @@
+//! OLSR packets (RFC 3626), olsrd's link-quality messages, and mpolsr's additions.
+//!
+//! [`Packet`] frames messages without copying, so that a duplicate costs no more than its header.
+//! The bodies decode to values, and encode to as many parts as the room requires.
+
+mod announce;
+pub(crate) mod cursor;
+mod hello;
+mod marker;
+mod packet;
+mod quality;
+mod tc;
+mod unicast;
+
+pub use announce::{Hna, Mid};
+pub use cursor::{Error, Family};
+pub use hello::{Hello, HelloEntry, LinkType, NeighborType};
+pub use marker::{Beacon, Marker};
+pub use packet::{Header, Message, Messages, Packet, Time, kind};
+pub use quality::Quality;
+pub use tc::Tc;
+pub use unicast::{Greeting, Unicast};

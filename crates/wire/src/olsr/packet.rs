@@ -1,0 +1,202 @@
+//! Packet and message headers, RFC 3626 section 3.3.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::cursor::{Cursor, Error, Family, put_address};
+
+/// Message types.
+pub mod kind {
+    /// HELLO of RFC 3626.
+    pub const HELLO: u8 = 1;
+    /// TC of RFC 3626.
+    pub const TC: u8 = 2;
+    /// A node's other interface addresses.
+    pub const MID: u8 = 3;
+    /// Announced networks.
+    pub const HNA: u8 = 4;
+    /// olsrd's HELLO with link quality.
+    pub const LQ_HELLO: u8 = 201;
+    /// olsrd's TC with link quality.
+    pub const LQ_TC: u8 = 202;
+    /// Flooded: the originator runs mpolsr.
+    pub const MARKER: u8 = 230;
+    /// Beside each HELLO: the neighbour runs mpolsr.
+    pub const BEACON: u8 = 231;
+}
+
+/// A span in the one-byte format of RFC 3626 section 18.3: 1/16 s to 3968 s.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Time(pub u8);
+
+impl Time {
+    /// 1/16 s. As a validity, it withdraws what the message lists.
+    pub const SHORTEST: Self = Self(0);
+    const LAST_RANK: u8 = u8::MAX;
+    /// 1/256 s, the weight of the mantissa's last bit at exponent 0.
+    const STEP_NANOS: u64 = 3_906_250;
+
+    /// The shortest time that is no less than `span`.
+    pub fn at_least(span: Duration) -> Self {
+        let below = Self::at_most(span);
+        match below.duration() < span {
+            true => Self::from_rank(below.0.rotate_left(4).saturating_add(1)),
+            false => below,
+        }
+    }
+
+    /// The longest time that is no more than `span`.
+    pub fn at_most(span: Duration) -> Self {
+        let steps = (span.as_nanos() / u128::from(Self::STEP_NANOS)).max(16);
+        match steps.ilog2() - 4 {
+            exponent @ 0..16 => Self((((steps >> exponent) - 16) << 4) as u8 | exponent as u8),
+            _ => Self::from_rank(Self::LAST_RANK),
+        }
+    }
+
+    /// The span that it stands for.
+    #[inline]
+    pub fn duration(self) -> Duration {
+        Duration::from_nanos(((16 + u64::from(self.0 >> 4)) << (self.0 & 15)) * Self::STEP_NANOS)
+    }
+
+    /// With its nibbles swapped, the byte orders as its span does.
+    fn from_rank(rank: u8) -> Self {
+        Self(rank.rotate_left(4))
+    }
+}
+
+/// What every message starts with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    /// One of [`kind`], or a type that is only forwarded.
+    pub kind: u8,
+    /// How long the content holds.
+    pub validity: Time,
+    /// The main address of the node that made it.
+    pub originator: IpAddr,
+    /// Transmissions that it has left.
+    pub ttl: u8,
+    /// Times that it was forwarded.
+    pub hops: u8,
+    /// The originator's counter, shared by all types.
+    pub sequence: u16,
+}
+
+impl Header {
+    /// Bytes in a header.
+    pub const fn size(family: Family) -> usize {
+        8 + family.size()
+    }
+}
+
+/// A message whose body is not decoded yet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Message<'a> {
+    /// Its header.
+    pub header: Header,
+    /// What follows the header; a multiple of 4 bytes.
+    pub body: &'a [u8],
+}
+
+impl<'a> Message<'a> {
+    /// Bytes on the wire.
+    pub fn size(&self) -> usize {
+        Header::size(Family::of(self.header.originator)) + self.body.len()
+    }
+
+    /// Appends the message.
+    pub fn write(&self, out: &mut Vec<u8>) {
+        let header = &self.header;
+        out.extend([header.kind, header.validity.0]);
+        out.extend((self.size() as u16).to_be_bytes());
+        put_address(out, header.originator);
+        out.extend([header.ttl, header.hops]);
+        out.extend(header.sequence.to_be_bytes());
+        out.extend_from_slice(self.body);
+    }
+
+    pub(super) fn cursor(&self) -> Cursor<'a> {
+        Cursor::new(self.body, Family::of(self.header.originator))
+    }
+}
+
+/// Messages laid end to end. Nothing follows an error, as no later boundary can be trusted.
+#[derive(Clone, Debug)]
+pub struct Messages<'a>(Cursor<'a>);
+
+impl<'a> Messages<'a> {
+    /// Reads messages from `bytes`.
+    pub fn new(bytes: &'a [u8], family: Family) -> Self {
+        Self(Cursor::new(bytes, family))
+    }
+
+    #[inline]
+    fn read(&mut self) -> Result<Message<'a>, Error> {
+        let cursor = &mut self.0;
+        let [kind, validity] = cursor.array()?;
+        let size = usize::from(cursor.u16()?);
+        let originator = cursor.address()?;
+        let [ttl, hops] = cursor.array()?;
+        let sequence = cursor.u16()?;
+        let body_size = size
+            .checked_sub(Header::size(cursor.family))
+            .filter(|size| size % 4 == 0);
+        Ok(Message {
+            header: Header {
+                kind,
+                validity: Time(validity),
+                originator,
+                ttl,
+                hops,
+                sequence,
+            },
+            body: cursor.take(body_size.ok_or(Error::MessageSize)?)?,
+        })
+    }
+}
+
+impl<'a> Iterator for Messages<'a> {
+    type Item = Result<Message<'a>, Error>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.0.rest.is_empty() {
+            return None;
+        }
+        Some(self.read().inspect_err(|_| self.0.rest = &[]))
+    }
+}
+
+/// A datagram of port 698.
+#[derive(Clone, Debug)]
+pub struct Packet<'a> {
+    /// The sending interface's counter; its gaps measure loss.
+    pub sequence: u16,
+    /// What it carries.
+    pub messages: Messages<'a>,
+}
+
+impl<'a> Packet<'a> {
+    /// Bytes before the first message.
+    pub const HEADER_SIZE: usize = 4;
+
+    /// Checks the packet header.
+    #[inline]
+    pub fn parse(datagram: &'a [u8], family: Family) -> Result<Self, Error> {
+        let mut cursor = Cursor::new(datagram, family);
+        if usize::from(cursor.u16()?) != datagram.len() {
+            return Err(Error::PacketLength);
+        }
+        Ok(Self {
+            sequence: cursor.u16()?,
+            messages: Messages(cursor),
+        })
+    }
+
+    /// A datagram of messages that [`Message::write`] laid end to end.
+    pub fn encode(sequence: u16, messages: &[u8]) -> Vec<u8> {
+        let length = (Self::HEADER_SIZE + messages.len()) as u16;
+        [&length.to_be_bytes(), &sequence.to_be_bytes(), messages].concat()
+    }
+}
