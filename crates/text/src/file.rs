@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+use crate::message::without_keys;
 use crate::{LineError, Size, decode, printable};
 
 /// Why a file could not be used. Each message begins with the file's name.
@@ -68,7 +69,12 @@ pub fn read_file(path: impl AsRef<Path>, limit: u64) -> Result<String, FileError
 }
 
 fn shown(path: &Path) -> String {
-    printable(&path.to_string_lossy())
+    let name = path.to_string_lossy();
+    printable(&if path.exists() {
+        name.into()
+    } else {
+        without_keys(&name)
+    })
 }
 
 #[cfg(test)]

@@ -4,6 +4,7 @@
 const LONGEST_QUOTE: usize = 60;
 /// More choices than this are not listed in a message.
 const MOST_CHOICES: usize = 12;
+const KEY_DIGITS: usize = 64;
 
 /// What is wrong with a text, and where.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -44,6 +45,7 @@ pub fn printable(text: &str) -> String {
 
 /// `text` in backticks, made [`printable`] and cut short if it is long.
 pub fn quoted(text: &str) -> String {
+    let text = &without_keys(text);
     match text.char_indices().nth(LONGEST_QUOTE) {
         Some((end, _)) => format!("`{}...`", printable(&text[..end])),
         None => format!("`{}`", printable(text)),
@@ -74,6 +76,15 @@ pub fn unknown<'a>(kind: &str, word: &str, known: impl IntoIterator<Item = &'a s
             format!("{fault}; expected one of: {}", known.join(", "))
         }
         None => fault,
+    }
+}
+
+/// Hides what may be a mesh key: a key or its file is easily given in the wrong place.
+pub(crate) fn without_keys(text: &str) -> String {
+    let mut runs = text.split(|c: char| !c.is_ascii_hexdigit());
+    match runs.any(|run| run.len() == KEY_DIGITS) {
+        true => "(hidden: it looks like a key)".into(),
+        false => text.into(),
     }
 }
 
@@ -112,6 +123,11 @@ mod tests {
             unknown("key", "colour", NAMES),
             "unknown key `colour`; expected one of: hello-interval, paths, key-file"
         );
+    }
+
+    #[test]
+    fn a_key_is_never_quoted() {
+        assert!(!quoted(&format!("key = {}", "5a".repeat(32))).contains("5a"));
     }
 
     #[test]
