@@ -3,7 +3,9 @@
 //! Each subcommand is a module with its `clap` arguments and a function that returns an
 //! [`Outcome`].
 
+mod config;
 mod failure;
+mod keygen;
 mod output;
 mod paths;
 mod show;
@@ -54,6 +56,12 @@ enum Command {
     /// Show the paths to a destination and what each carries
     #[command(after_help = "Example:\n  mpolsr paths 10.0.0.7")]
     Paths(paths::Args),
+    /// Write a new key for a keyed mesh
+    #[command(after_help = "Example:\n  mpolsr keygen mesh.key && sudo mpolsr run wlan0 --key-file mesh.key")]
+    Keygen(keygen::Args),
+    /// Check a configuration file, or convert an olsrd.conf
+    #[command(subcommand, after_help = "Example:\n  mpolsr config check mpolsr.toml")]
+    Config(config::Command),
 }
 
 impl Command {
@@ -64,6 +72,8 @@ impl Command {
             Self::Routes(format) => show::routes(&format),
             Self::Topology(args) => show::topology(&args),
             Self::Paths(args) => paths::run(&args),
+            Self::Keygen(args) => keygen::run(&args),
+            Self::Config(command) => config::run(&command),
         }
     }
 }

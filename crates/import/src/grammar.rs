@@ -86,7 +86,10 @@ const INTERFACE: &[Row] = &[
          HnaInterval HnaValidityTime",
         &[Float],
     ),
-    ("Ip4Broadcast IPv4Broadcast IPv4Multicast IPv6Multicast IPv4Src", &[Address]),
+    (
+        "Ip4Broadcast IPv4Broadcast IPv4Multicast IPv6Multicast IPv4Src",
+        &[Address],
+    ),
     ("IPv6Src", &[Network]),
     ("Mode", &[Text]),
     ("Weight", &[Integer]),
@@ -96,7 +99,11 @@ const INTERFACE: &[Row] = &[
 
 const PLUGIN: &[Row] = &[("PlParam", &[Text, Text])];
 
-const IPC: &[Row] = &[("MaxConnections", &[Integer]), ("Host", &[Address]), ("Net", &[Network])];
+const IPC: &[Row] = &[
+    ("MaxConnections", &[Integer]),
+    ("Host", &[Address]),
+    ("Net", &[Network]),
+];
 
 impl Scope {
     /// Each keyword with its arguments.
@@ -108,7 +115,8 @@ impl Scope {
             Self::Ipc => IPC,
             Self::Hna => &[],
         };
-        rows.iter().flat_map(|&(names, shapes)| names.split(' ').map(move |name| (name, shapes)))
+        rows.iter()
+            .flat_map(|&(names, shapes)| names.split(' ').map(move |name| (name, shapes)))
     }
 }
 

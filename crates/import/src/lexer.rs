@@ -38,7 +38,9 @@ pub(crate) fn tokens(text: &str) -> Result<Vec<(usize, Token<'_>)>, LineError> {
 
 fn split_token(text: &str) -> Option<(Token<'_>, &str)> {
     if let Some(inside) = text.strip_prefix('"') {
-        return inside.split_once('"').map(|(text, rest)| (Token::Text(text), rest));
+        return inside
+            .split_once('"')
+            .map(|(text, rest)| (Token::Text(text), rest));
     }
     let end = text.find(|c: char| c.is_whitespace() || "{}/\"#".contains(c));
     let (word, rest) = text.split_at(end.map_or(text.len(), |end| end.max(1)));

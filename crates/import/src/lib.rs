@@ -30,7 +30,10 @@ impl Import {
 
     /// A configuration file, with the notes as comments at its end.
     pub fn to_toml(&self) -> String {
-        let mut file = format!("# Converted from an olsrd.conf.\n{}", self.settings.to_toml());
+        let mut file = format!(
+            "# Converted from an olsrd.conf.\n{}",
+            self.settings.to_toml()
+        );
         if !self.notes.is_empty() {
             file += "\n# Not carried over:\n";
             file.extend(self.notes.iter().map(|note| format!("#   {note}\n")));

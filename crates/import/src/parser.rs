@@ -30,7 +30,10 @@ pub(crate) struct Statement<'a> {
 }
 
 pub(crate) fn parse(text: &str) -> Result<Vec<Statement<'_>>, LineError> {
-    let mut parser = Parser { tokens: tokens(text)?.into_iter().peekable(), line: 1 };
+    let mut parser = Parser {
+        tokens: tokens(text)?.into_iter().peekable(),
+        line: 1,
+    };
     let mut statements = Vec::new();
     while parser.tokens.peek().is_some() {
         statements.push(parser.statement(Scope::File)?);
@@ -54,9 +57,16 @@ impl<'a> Parser<'a> {
             Scope::Hna => ("", &[][..]),
             _ => self.keyword(scope)?,
         };
-        let mut statement = Statement { line, keyword, arguments: Vec::new(), body: Vec::new() };
+        let mut statement = Statement {
+            line,
+            keyword,
+            arguments: Vec::new(),
+            body: Vec::new(),
+        };
         if scope == Scope::Hna {
-            statement.arguments.push(Argument::Network(self.announcement()?));
+            statement
+                .arguments
+                .push(Argument::Network(self.announcement()?));
         }
         for &shape in shapes {
             let argument = self.take(|token| argument(shape, token));
@@ -65,7 +75,8 @@ impl<'a> Parser<'a> {
             match shape {
                 Shape::Block(inner) => statement.body = self.block(&statement, inner)?,
                 Shape::Texts => {
-                    let more = std::iter::from_fn(|| self.take(|token| self::argument(shape, token)));
+                    let more =
+                        std::iter::from_fn(|| self.take(|token| self::argument(shape, token)));
                     statement.arguments.extend(more);
                 }
                 Shape::Network => drop(self.mask()),
@@ -77,7 +88,11 @@ impl<'a> Parser<'a> {
 
     fn keyword(&mut self, scope: Scope) -> Result<(&'static str, &'static [Shape]), LineError> {
         let token = self.take(Some).unwrap_or(Token::Word(""));
-        let known = |scope: Scope| scope.keywords().find(|(name, _)| token == Token::Word(name));
+        let known = |scope: Scope| {
+            scope
+                .keywords()
+                .find(|(name, _)| token == Token::Word(name))
+        };
         known(scope).ok_or_else(|| {
             let shown = token.shown();
             self.fault(match token {
@@ -102,7 +117,10 @@ impl<'a> Parser<'a> {
         while !self.skip("}") {
             if self.tokens.peek().is_none() {
                 let message = format!("the block of {} lacks its `}}`", head.keyword);
-                return Err(LineError { line: head.line, message });
+                return Err(LineError {
+                    line: head.line,
+                    message,
+                });
             }
             body.push(self.statement(scope)?);
         }
@@ -110,19 +128,30 @@ impl<'a> Parser<'a> {
     }
 
     fn announcement(&mut self) -> Result<IpNet, LineError> {
-        let Some(Argument::Address(address)) = self.take(|token| argument(Shape::Address, token)) else {
+        let Some(Argument::Address(address)) = self.take(|token| argument(Shape::Address, token))
+        else {
             self.line = self.tokens.peek().map_or(self.line, |&(line, _)| line);
             return Err(self.expected("an announcement", Shape::Network));
         };
-        let mask = self.mask().ok_or_else(|| self.expected("an announcement", Shape::Network))?;
+        let mask = self
+            .mask()
+            .ok_or_else(|| self.expected("an announcement", Shape::Network))?;
         let length = match mask.parse::<IpAddr>() {
-            Ok(netmask) if netmask.is_ipv4() == address.is_ipv4() => ip_mask_to_prefix(netmask).ok(),
+            Ok(netmask) if netmask.is_ipv4() == address.is_ipv4() => {
+                ip_mask_to_prefix(netmask).ok()
+            }
             _ => mask.parse().ok(),
         };
         match length.and_then(|length| IpNet::new(address, length).ok()) {
             Some(network) if network == network.trunc() => Ok(network),
-            Some(network) => Err(self.fault(format!("{network} has host bits set; write {}", network.trunc()))),
-            None => Err(self.fault(format!("{} is no netmask or length for {address}", quoted(mask)))),
+            Some(network) => Err(self.fault(format!(
+                "{network} has host bits set; write {}",
+                network.trunc()
+            ))),
+            None => Err(self.fault(format!(
+                "{} is no netmask or length for {address}",
+                quoted(mask)
+            ))),
         }
     }
 
@@ -145,7 +174,8 @@ impl<'a> Parser<'a> {
     }
 
     fn skip(&mut self, word: &str) -> bool {
-        self.take(|token| (token == Token::Word(word)).then_some(())).is_some()
+        self.take(|token| (token == Token::Word(word)).then_some(()))
+            .is_some()
     }
 
     fn expected(&mut self, what: &str, shape: Shape) -> LineError {
@@ -155,7 +185,10 @@ impl<'a> Parser<'a> {
     }
 
     fn fault(&self, message: String) -> LineError {
-        LineError { line: self.line, message }
+        LineError {
+            line: self.line,
+            message,
+        }
     }
 }
 
@@ -175,7 +208,9 @@ fn argument(shape: Shape, token: Token<'_>) -> Option<Argument<'_>> {
         (Shape::Float, _) if word.bytes().all(|b| b == b'.' || b.is_ascii_digit()) => {
             word.parse().ok().map(Argument::Number)
         }
-        (Shape::Address | Shape::Neighbor | Shape::Network, _) => word.parse().ok().map(Argument::Address),
+        (Shape::Address | Shape::Neighbor | Shape::Network, _) => {
+            word.parse().ok().map(Argument::Address)
+        }
         _ => None,
     }
 }

@@ -6,7 +6,10 @@ use super::*;
 
 fn import(text: &str) -> Import {
     let import = Import::from_olsrd_conf(text).unwrap();
-    assert_eq!(Settings::from_toml(&import.to_toml()).as_ref(), Ok(&import.settings));
+    assert_eq!(
+        Settings::from_toml(&import.to_toml()).as_ref(),
+        Ok(&import.settings)
+    );
     import
 }
 
@@ -65,18 +68,45 @@ fn lists_what_has_none_by_line() {
 #[test]
 fn a_file_that_olsrd_would_not_read_gets_the_line_and_the_cause() {
     for (text, message) in [
-        ("\nInterface wlan0", "line 2: Interface needs a name in double quotes, not `wlan0`"),
-        ("Interface \"a\"\n\nIpVersion 4", "line 1: Interface needs a block in braces, not `IpVersion`"),
-        ("Interface \"a\" {\nIpVersion 4", "line 2: a `}` is missing before `IpVersion`"),
+        (
+            "\nInterface wlan0",
+            "line 2: Interface needs a name in double quotes, not `wlan0`",
+        ),
+        (
+            "Interface \"a\"\n\nIpVersion 4",
+            "line 1: Interface needs a block in braces, not `IpVersion`",
+        ),
+        (
+            "Interface \"a\" {\nIpVersion 4",
+            "line 2: a `}` is missing before `IpVersion`",
+        ),
         ("Hna4\n{\n", "line 1: the block of Hna4 lacks its `}`"),
-        ("Hna4 {\n10.0.0.1/8 }", "line 2: 10.0.0.1/8 has host bits set; write 10.0.0.0/8"),
-        ("Hna4 { 10.0.0.0 255.0.255.0 }", "line 1: `255.0.255.0` is no netmask or length for 10.0.0.0"),
-        ("Pollrate 0,05", "line 1: Pollrate needs a number such as 2.0, not `0,05`"),
-        ("willingness 3", "line 1: unknown keyword `willingness`; did you mean `Willingness`?"),
+        (
+            "Hna4 {\n10.0.0.1/8 }",
+            "line 2: 10.0.0.1/8 has host bits set; write 10.0.0.0/8",
+        ),
+        (
+            "Hna4 { 10.0.0.0 255.0.255.0 }",
+            "line 1: `255.0.255.0` is no netmask or length for 10.0.0.0",
+        ),
+        (
+            "Pollrate 0,05",
+            "line 1: Pollrate needs a number such as 2.0, not `0,05`",
+        ),
+        (
+            "willingness 3",
+            "line 1: unknown keyword `willingness`; did you mean `Willingness`?",
+        ),
         ("LockFile \"x\n", "line 1: `\"x` lacks its closing quote"),
-        ("# nothing", "line 1: the file sets nothing; is it the right one?"),
+        (
+            "# nothing",
+            "line 1: the file sets nothing; is it the right one?",
+        ),
     ] {
-        assert_eq!(Import::from_olsrd_conf(text).unwrap_err().to_string(), message);
+        assert_eq!(
+            Import::from_olsrd_conf(text).unwrap_err().to_string(),
+            message
+        );
     }
     let olsrd2 = Import::from_olsrd_conf("\n[global]\nfork no").unwrap_err();
     assert!(olsrd2.line == 2 && olsrd2.message.contains("olsrd2"));

@@ -16,8 +16,18 @@ const MOST_RULES: usize = 4097;
 const TIMERS: [(&str, f64, &str, &[&str]); 4] = [
     ("HelloInterval", 2.0, "hello-interval", &[]),
     ("HelloValidityTime", 20.0, "hello-validity", &[]),
-    ("TcInterval", 5.0, "tc-interval", &["MidInterval", "HnaInterval"]),
-    ("TcValidityTime", 300.0, "tc-validity", &["MidValidityTime", "HnaValidityTime"]),
+    (
+        "TcInterval",
+        5.0,
+        "tc-interval",
+        &["MidInterval", "HnaInterval"],
+    ),
+    (
+        "TcValidityTime",
+        300.0,
+        "tc-validity",
+        &["MidValidityTime", "HnaValidityTime"],
+    ),
 ];
 
 impl Converter {
@@ -28,7 +38,11 @@ impl Converter {
             let devices = self.devices(block);
             for statement in &block.body {
                 if let [neighbor, Number(multiplier)] = statement.arguments[..] {
-                    let neighbor = if let Address(address) = neighbor { Some(address) } else { None };
+                    let neighbor = if let Address(address) = neighbor {
+                        Some(address)
+                    } else {
+                        None
+                    };
                     let rule = self.cost(statement.line, neighbor, multiplier);
                     let rules = for_each_device(&devices, &rule).map(|rule| (statement.line, rule));
                     costs.extend(rules.take(MOST_RULES.saturating_sub(costs.len())));
@@ -39,7 +53,10 @@ impl Converter {
             names.extend(devices.iter().map(|&name| (block.line, name.to_owned())));
         }
         if names.is_empty() {
-            self.note(1, "no Interface is named; set interfaces, or name one after `mpolsr run`".into());
+            self.note(
+                1,
+                "no Interface is named; set interfaces, or name one after `mpolsr run`".into(),
+            );
         }
         self.set_list("interfaces", names);
         self.set_list("link-costs", costs);
@@ -75,25 +92,51 @@ impl Converter {
 
     /// Where interfaces differ, the shortest interval and the longest validity serve them all.
     fn timers(&mut self, blocks: &[&Statement]) {
-        let (defaults, named): (Vec<_>, Vec<_>) =
-            blocks.iter().copied().partition(|block| block.keyword == "InterfaceDefaults");
+        let (defaults, named): (Vec<_>, Vec<_>) = blocks
+            .iter()
+            .copied()
+            .partition(|block| block.keyword == "InterfaceDefaults");
         for (keyword, standard, setting, followers) in TIMERS {
-            let fallback = defaults.iter().rev().find_map(|block| timer(block, keyword));
-            let mut used: Vec<_> = named.iter().map(|block| timer(block, keyword).or(fallback)).collect();
+            let fallback = defaults
+                .iter()
+                .rev()
+                .find_map(|block| timer(block, keyword));
+            let mut used: Vec<_> = named
+                .iter()
+                .map(|block| timer(block, keyword).or(fallback))
+                .collect();
             if used.is_empty() {
                 used.push(fallback);
             }
-            let pick = if keyword.ends_with("Interval") { f64::min } else { f64::max };
-            let seconds = used.iter().map(|set| set.map_or(standard, |(_, seconds)| seconds));
+            let pick = if keyword.ends_with("Interval") {
+                f64::min
+            } else {
+                f64::max
+            };
+            let seconds = used
+                .iter()
+                .map(|set| set.map_or(standard, |(_, seconds)| seconds));
             let chosen = seconds.reduce(pick).unwrap_or(standard);
-            if let Some(&(line, _)) = used.iter().flatten().find(|(_, seconds)| *seconds == chosen) {
+            if let Some(&(line, _)) = used
+                .iter()
+                .flatten()
+                .find(|(_, seconds)| *seconds == chosen)
+            {
                 self.set(line, setting, chosen);
             }
-            for &(line, _) in used.iter().flatten().filter(|(_, seconds)| *seconds != chosen) {
-                self.note(line, format!("{keyword}: all interfaces share one {setting}, {chosen}s"));
+            for &(line, _) in used
+                .iter()
+                .flatten()
+                .filter(|(_, seconds)| *seconds != chosen)
+            {
+                self.note(
+                    line,
+                    format!("{keyword}: all interfaces share one {setting}, {chosen}s"),
+                );
             }
             for statement in blocks.iter().flat_map(|block| &block.body) {
-                if followers.contains(&statement.keyword) && statement.arguments != [Number(chosen)] {
+                if followers.contains(&statement.keyword) && statement.arguments != [Number(chosen)]
+                {
                     let why = format!("MID and HNA messages go by {setting}, {chosen}s");
                     self.note(statement.line, format!("{}: {why}", statement.keyword));
                 }
@@ -104,7 +147,10 @@ impl Converter {
 
 /// The line and value of a timer in one block.
 fn timer(block: &Statement, keyword: &str) -> Option<(usize, f64)> {
-    let statement = block.body.iter().rfind(|statement| statement.keyword == keyword)?;
+    let statement = block
+        .body
+        .iter()
+        .rfind(|statement| statement.keyword == keyword)?;
     match statement.arguments[0] {
         Number(seconds) => Some((statement.line, seconds)),
         _ => None,
@@ -114,7 +160,10 @@ fn timer(block: &Statement, keyword: &str) -> Option<(usize, f64)> {
 /// A rule of `InterfaceDefaults` names no device.
 fn for_each_device(devices: &[&str], rule: &str) -> impl Iterator<Item = String> {
     let general = devices.is_empty().then(|| rule.to_owned());
-    devices.iter().map(move |name| format!("interface {name} {rule}")).chain(general)
+    devices
+        .iter()
+        .map(move |name| format!("interface {name} {rule}"))
+        .chain(general)
 }
 
 fn no_counterpart(statement: &Statement) -> Option<&'static str> {
@@ -122,7 +171,9 @@ fn no_counterpart(statement: &Statement) -> Option<&'static str> {
         (_, Address(address)) if address == Ipv4Addr::BROADCAST || address == OLSR_GROUP => {
             return None;
         }
-        ("Mode", Text("ether")) => "every interface is a mesh interface; to prefer this one, raise the link-costs of the others",
+        ("Mode", Text("ether")) => {
+            "every interface is a mesh interface; to prefer this one, raise the link-costs of the others"
+        }
         ("Mode", Text("silent")) => "messages are forwarded on every interface",
         ("Weight", _) => "links are chosen by cost; see link-costs",
         ("AutoDetectChanges", Flag(false)) => "changes of an interface are always followed",

@@ -15,15 +15,25 @@ use crate::parser::Argument::{Address, Flag, Network, Number, Text, Unspecified}
 use crate::parser::Statement;
 
 pub(crate) fn convert(file: &[Statement]) -> Result<Import, LineError> {
-    let ipv6 = match file.iter().rfind(|statement| statement.keyword == "IpVersion") {
+    let ipv6 = match file
+        .iter()
+        .rfind(|statement| statement.keyword == "IpVersion")
+    {
         None => false,
         Some(version) if version.arguments == [Number(4.0)] => false,
         Some(version) if version.arguments == [Number(6.0)] => true,
         Some(&Statement { line, .. }) => {
-            return Err(LineError { line, message: "IpVersion is 4 or 6".into() });
+            return Err(LineError {
+                line,
+                message: "IpVersion is 4 or 6".into(),
+            });
         }
     };
-    let mut converter = Converter { settings: Settings::default(), notes: Vec::new(), ipv6 };
+    let mut converter = Converter {
+        settings: Settings::default(),
+        notes: Vec::new(),
+        ipv6,
+    };
     converter.set(1, "family", if ipv6 { "ipv6" } else { "ipv4" });
     for statement in file {
         converter.statement(statement);
@@ -32,13 +42,20 @@ pub(crate) fn convert(file: &[Statement]) -> Result<Import, LineError> {
     converter.announcements(file);
     converter.plugins(file);
 
-    let Converter { settings, mut notes, .. } = converter;
+    let Converter {
+        settings,
+        mut notes,
+        ..
+    } = converter;
     notes.sort_by_key(|note| note.line);
     notes.dedup();
     // Only the hysteresis thresholds can contradict each other here.
     settings.check().map_err(|conflict| {
         let threshold = file.iter().rfind(|s| s.keyword.starts_with("HystThr"));
-        LineError { line: threshold.map_or(1, |s| s.line), message: conflict.to_string() }
+        LineError {
+            line: threshold.map_or(1, |s| s.line),
+            message: conflict.to_string(),
+        }
     })?;
     Ok(Import { settings, notes })
 }
@@ -73,7 +90,9 @@ impl Converter {
     }
 
     fn announcements(&mut self, file: &[Statement]) {
-        let blocks = file.iter().filter(|statement| statement.keyword.starts_with("Hna"));
+        let blocks = file
+            .iter()
+            .filter(|statement| statement.keyword.starts_with("Hna"));
         let mut entries = Vec::new();
         for entry in blocks.flat_map(|block| &block.body) {
             if let Network(network) = entry.arguments[0] {
@@ -87,7 +106,8 @@ impl Converter {
         if network.addr().is_ipv6() == self.ipv6 {
             return Some((line, network.to_string()));
         }
-        let why = "is not of this file's IpVersion; to announce it, add it and set family = \"both\"";
+        let why =
+            "is not of this file's IpVersion; to announce it, add it and set family = \"both\"";
         self.note(line, format!("{network} {why}"));
         None
     }

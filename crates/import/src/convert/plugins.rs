@@ -14,14 +14,22 @@ const JSONINFO_PORT: u16 = 9090;
 impl Converter {
     pub(super) fn plugins(&mut self, file: &[Statement]) {
         let mut while_routed = Vec::new();
-        for plugin in file.iter().filter(|statement| statement.keyword == "LoadPlugin") {
-            let Text(path) = plugin.arguments[0] else { continue };
+        for plugin in file
+            .iter()
+            .filter(|statement| statement.keyword == "LoadPlugin")
+        {
+            let Text(path) = plugin.arguments[0] else {
+                continue;
+            };
             let library = path.rsplit(['/', '\\']).next().unwrap_or(path);
             let name = library.split('.').next().unwrap_or(library);
             match name.trim_start_matches("olsrd_") {
                 "jsoninfo" => self.jsoninfo(plugin),
                 "dyn_gw" | "dyn_gw_plain" => while_routed.extend(self.dynamic_gateway(plugin)),
-                other => self.note(plugin.line, format!("plugin {}: {}", quoted(name), advice(other))),
+                other => self.note(
+                    plugin.line,
+                    format!("plugin {}: {}", quoted(name), advice(other)),
+                ),
             }
         }
         self.set_list("announce-if-routed", while_routed);
@@ -39,9 +47,13 @@ impl Converter {
                 }
                 ("accept", ..) => self.note(
                     line,
-                    "jsoninfo has no list of clients; give it a wider address and use the firewall".into(),
+                    "jsoninfo has no list of clients; give it a wider address and use the firewall"
+                        .into(),
                 ),
-                _ => self.note(line, format!("jsoninfo: {} is not carried over", quoted(&key))),
+                _ => self.note(
+                    line,
+                    format!("jsoninfo: {} is not carried over", quoted(&key)),
+                ),
             }
         }
         let address: IpAddr = match (public, self.ipv6) {
@@ -50,7 +62,11 @@ impl Converter {
             (false, false) => Ipv4Addr::LOCALHOST.into(),
             (false, true) => Ipv6Addr::LOCALHOST.into(),
         };
-        self.set(plugin.line, "jsoninfo", SocketAddr::new(address, port).to_string());
+        self.set(
+            plugin.line,
+            "jsoninfo",
+            SocketAddr::new(address, port).to_string(),
+        );
     }
 
     /// The networks to announce while they are routed: those named, or else the default route.
@@ -61,29 +77,40 @@ impl Converter {
                 ("hna", Some(network)) => networks.push((line, network)),
                 _ => {
                     let why = "a network is announced while the host has a route to it";
-                    self.note(line, format!("dyn_gw: {} is not carried over; {why}", quoted(&key)));
+                    self.note(
+                        line,
+                        format!("dyn_gw: {} is not carried over; {why}", quoted(&key)),
+                    );
                 }
             }
         }
         if !parameters(plugin).any(|(_, key, _)| key == "hna") {
             networks.push((plugin.line, IpNet::default()));
         }
-        networks.into_iter().filter_map(|(line, network)| self.of_our_family(line, network)).collect()
+        networks
+            .into_iter()
+            .filter_map(|(line, network)| self.of_our_family(line, network))
+            .collect()
     }
 }
 
 /// Line, key in lower case, and value.
 fn parameters<'a>(plugin: &Statement<'a>) -> impl Iterator<Item = (usize, String, &'a str)> {
-    plugin.body.iter().filter_map(|parameter| match parameter.arguments[..] {
-        [Text(key), Text(value)] => Some((parameter.line, key.to_lowercase(), value.trim())),
-        _ => None,
-    })
+    plugin
+        .body
+        .iter()
+        .filter_map(|parameter| match parameter.arguments[..] {
+            [Text(key), Text(value)] => Some((parameter.line, key.to_lowercase(), value.trim())),
+            _ => None,
+        })
 }
 
 /// An address and a netmask, or a prefix.
 fn network(text: &str) -> Option<IpNet> {
     match text.split_once(char::is_whitespace) {
-        Some((address, mask)) => IpNet::with_netmask(address.parse().ok()?, mask.trim().parse().ok()?).ok(),
+        Some((address, mask)) => {
+            IpNet::with_netmask(address.parse().ok()?, mask.trim().parse().ok()?).ok()
+        }
         None => text.parse().ok(),
     }
 }
