@@ -5,10 +5,14 @@
 //! does I/O, reads a clock or draws an unseeded random number.
 
 mod config;
+mod identity;
+mod olsr;
 mod paths;
 mod plane;
+mod rate;
 mod report;
 mod snapshot;
+mod stats;
 
 pub use config::{
     Advertise, Config, Dialect, Filter, Handshake, Hysteresis, Limits, LinkCost, OnDemand, Protocol,
@@ -17,3 +21,9 @@ pub use paths::{Disjoint, Multipath, Path, PathFinder, PathQuery};
 pub use plane::{ControlPlane, Event, Outgoing};
 pub use report::{LinkReport, LinkState, Problem, Report};
 pub use snapshot::{Edge, Link, Node, Route, Snapshot, SnapshotBuilder, UNIT_COST};
+
+/// A control plane of the configured protocol, silent until it is given an interface.
+/// The seed must differ from run to run of a real node: it is how others notice a restart.
+pub fn new(config: Config, seed: u64, now: mpolsr_wire::Instant) -> Box<dyn ControlPlane> {
+    Box::new(olsr::Olsr::new(config, seed, now))
+}

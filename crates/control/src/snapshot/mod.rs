@@ -5,7 +5,7 @@ pub(crate) mod graph;
 mod tables;
 
 use std::net::IpAddr;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use ipnet::IpNet;
 use mpolsr_wire::Peer;
@@ -49,6 +49,23 @@ pub(crate) struct RouteCaches {
     pub known: Vec<Vec<IpAddr>>,
     /// Sorted.
     pub given_up: Vec<IpAddr>,
+}
+
+/// The latest snapshot that was asked for, and its generation.
+#[derive(Debug, Default)]
+pub(crate) struct Cached(Option<(u64, Arc<Snapshot>)>);
+
+impl Cached {
+    pub fn get(&self, generation: u64) -> Option<Arc<Snapshot>> {
+        self.0
+            .as_ref()
+            .filter(|cached| cached.0 == generation)
+            .map(|cached| cached.1.clone())
+    }
+
+    pub fn set(&mut self, generation: u64, snapshot: Snapshot) -> Arc<Snapshot> {
+        self.0.insert((generation, Arc::new(snapshot))).1.clone()
+    }
 }
 
 /// Nodes, links and announcements as one node knows them.

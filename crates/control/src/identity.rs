@@ -1,0 +1,73 @@
+//! This node's interfaces and addresses, and which addresses other nodes may claim.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use mpolsr_wire::olsr::Family;
+use mpolsr_wire::{Interface, InterfaceId, Peer};
+
+/// IP and UDP headers, and the seal of a keyed mesh.
+const LOWER_LAYERS: usize = 48 + 64;
+
+#[derive(Debug, Default)]
+pub(crate) struct Identity {
+    pub interfaces: Vec<Interface>,
+    /// Stays while no interface is up, so that a short outage does not rename the node.
+    pub main: Option<IpAddr>,
+}
+
+impl Identity {
+    /// The pinned address, else the present one while an interface has it, else the first.
+    pub fn choose_main(&self, pinned: Option<IpAddr>) -> Option<IpAddr> {
+        let Some(first) = self.addresses().next() else {
+            return self.main;
+        };
+        let kept = self
+            .main
+            .filter(|&main| self.addresses().any(|address| address == main));
+        pinned
+            .filter(|pinned| pinned.is_ipv4() == first.is_ipv4())
+            .or(kept)
+            .or(Some(first))
+    }
+
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.interfaces
+            .iter()
+            .map(|interface| interface.address.addr())
+    }
+
+    pub fn is_own(&self, address: IpAddr) -> bool {
+        self.main == Some(address) || self.addresses().any(|own| own == address)
+    }
+
+    pub fn interface(&self, id: InterfaceId) -> Option<&Interface> {
+        self.interfaces.iter().find(|interface| interface.id == id)
+    }
+
+    /// The main address, if `peer` is of its family and on an interface that is up.
+    pub fn main_for(&self, peer: Peer) -> Option<IpAddr> {
+        self.interface(peer.interface)?;
+        self.main
+            .filter(|&main| Family::of(main) == Family::of(peer.address))
+    }
+}
+
+/// The largest control datagram on an interface. olsrd reads no more than 1500 bytes.
+pub(crate) fn datagram_room(interface: &Interface) -> usize {
+    interface.mtu.clamp(256, 1500) - LOWER_LAYERS
+}
+
+/// Whether a node can have this address.
+pub(crate) fn is_unicast(address: IpAddr) -> bool {
+    let broadcast = matches!(address, IpAddr::V4(address) if address.is_broadcast());
+    !(address.is_unspecified() || address.is_loopback() || address.is_multicast() || broadcast)
+}
+
+/// Whether a route to this network makes sense: no host bits, and not loopback or multicast.
+pub(crate) fn is_routable(network: IpNet) -> bool {
+    let link_local =
+        matches!(network.addr(), IpAddr::V6(address) if address.is_unicast_link_local());
+    let wide = network.addr().is_unspecified() && network.prefix_len() < 8;
+    network == network.trunc() && (wide || is_unicast(network.addr()) && !link_local)
+}

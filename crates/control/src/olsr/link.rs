@@ -1,0 +1,244 @@
+//! One tuple of the link set, RFC 3626 sections 4.2.1 and 7.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+use mpolsr_wire::olsr::{HelloEntry, LinkType, Quality};
+
+use super::boot::Boots;
+use super::estimator::{Estimator, Trust};
+use crate::rate::Budget;
+use crate::{Config, Dialect, LinkState};
+
+/// A HELLO that calls a link lost may have left before the proof that it works.
+const PROOF_GRACE: Duration = Duration::from_millis(500);
+/// HELLO intervals of silence after which a neighbour that cannot be probed is given up.
+const SILENT_INTERVALS: u32 = 5;
+
+/// What the rest of the node sees of a link. It changes only in [`Link::settle`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Standing {
+    pub state: LinkState,
+    pub quality: Quality,
+    pub mpolsr: bool,
+}
+
+impl Standing {
+    pub const UNKNOWN: Self = Self {
+        state: LinkState::Lost,
+        quality: Quality::PERFECT,
+        mpolsr: false,
+    };
+
+    pub fn is_symmetric(&self) -> bool {
+        self.state == LinkState::Symmetric
+    }
+
+    /// `None` while the link cannot carry data.
+    pub fn cost(&self) -> Option<u32> {
+        self.quality.cost().filter(|_| self.is_symmetric())
+    }
+}
+
+/// Greetings that have gone unanswered.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Calling {
+    pub next_at: Instant,
+    pub sent: u8,
+    pub tries: u8,
+}
+
+#[derive(Debug)]
+pub(super) struct Link {
+    pub node: IpAddr,
+    pub standing: Standing,
+    /// When the state last changed.
+    pub since: Instant,
+    pub last_heard: Instant,
+    /// The neighbour's Htime and Vtime.
+    pub interval: Duration,
+    pub validity: Duration,
+    pub mpolsr: bool,
+    pub boots: Boots,
+    pub nlq: u8,
+    pub cost_factor: f64,
+    pub calling: Option<Calling>,
+    pub messages: Budget,
+    pub estimator: Estimator,
+    trust: Trust,
+    /// L_ASYM_time and L_SYM_time.
+    heard_until: Instant,
+    symmetric_until: Instant,
+    /// After a withdrawal the neighbour may go on calling the link symmetric, on old evidence.
+    doubted_until: Instant,
+    proven_until: Instant,
+}
+
+impl Link {
+    pub fn new(now: Instant, node: IpAddr, cost_factor: f64, config: &Config) -> Self {
+        Self {
+            node,
+            standing: Standing::UNKNOWN,
+            since: now,
+            last_heard: now,
+            interval: config.hello_interval,
+            validity: config.hello_validity,
+            mpolsr: false,
+            boots: Boots::default(),
+            nlq: u8::MAX,
+            cost_factor,
+            calling: None,
+            messages: Budget::default(),
+            estimator: Estimator::default(),
+            trust: if config.hysteresis.enabled {
+                Trust::default()
+            } else {
+                Trust::established()
+            },
+            heard_until: Instant::ZERO,
+            symmetric_until: Instant::ZERO,
+            doubted_until: Instant::ZERO,
+            proven_until: Instant::ZERO,
+        }
+    }
+
+    /// Counts a broadcast packet of the neighbour.
+    pub fn packet(&mut self, now: Instant, sequence: u16, config: &Config) {
+        self.last_heard = now;
+        let lost = self.estimator.packet(sequence);
+        if config.hysteresis.enabled {
+            self.trust
+                .packet(now, lost, self.interval, &config.hysteresis);
+        }
+    }
+
+    pub fn hear(&mut self, now: Instant) {
+        self.last_heard = now;
+        self.heard_until = now + self.validity;
+    }
+
+    /// Takes what a HELLO says of our end of the link, section 7.1.1.
+    pub fn listed(&mut self, now: Instant, entry: &HelloEntry) {
+        match entry.link {
+            LinkType::Unspecified => return,
+            LinkType::Lost if now < self.proven_until => return,
+            LinkType::Symmetric if now < self.doubted_until => return,
+            LinkType::Lost => self.symmetric_until = Instant::ZERO,
+            LinkType::Asymmetric | LinkType::Symmetric => {
+                self.symmetric_until = now + self.validity
+            }
+        }
+        self.doubted_until = Instant::ZERO;
+        self.nlq = entry.quality.lq;
+    }
+
+    /// Takes fresh proof that both directions work.
+    pub fn prove(&mut self, now: Instant) {
+        self.hear(now);
+        self.symmetric_until = self.heard_until;
+        self.doubted_until = Instant::ZERO;
+        self.proven_until = now + PROOF_GRACE;
+        self.calling = None;
+    }
+
+    /// Acknowledged data outweighs lost HELLOs (section 13).
+    pub fn trust(&mut self) {
+        self.trust = Trust::established();
+    }
+
+    pub fn withdraw(&mut self, now: Instant) {
+        self.heard_until = Instant::ZERO;
+        self.symmetric_until = Instant::ZERO;
+        self.proven_until = Instant::ZERO;
+        self.doubted_until = now + self.validity;
+        self.calling = None;
+    }
+
+    /// Brings [`Link::standing`] up to date, and returns what it was.
+    pub fn settle(&mut self, now: Instant, config: &Config) -> Standing {
+        if config.hysteresis.enabled {
+            self.trust.tick(now, self.interval, &config.hysteresis);
+        }
+        let state = if now >= self.heard_until.max(self.symmetric_until) {
+            LinkState::Lost
+        } else if self.trust.pending && config.hysteresis.enabled {
+            LinkState::Pending
+        } else if now < self.symmetric_until {
+            LinkState::Symmetric
+        } else {
+            LinkState::Asymmetric
+        };
+        if state != self.standing.state {
+            self.since = now;
+        }
+        let quality = match config.dialect {
+            Dialect::Etx => Quality::new(self.scaled_lq(), self.nlq),
+            Dialect::Rfc3626 => Quality::PERFECT,
+        };
+        std::mem::replace(
+            &mut self.standing,
+            Standing {
+                state,
+                quality,
+                mpolsr: self.mpolsr,
+            },
+        )
+    }
+
+    /// A dearer link is advertised as a lossier one, so that every node agrees on its cost.
+    fn scaled_lq(&self) -> u8 {
+        let lq = self.estimator.lq();
+        ((f64::from(lq) / self.cost_factor) as u8).max(lq.min(Quality::LOWEST_USABLE))
+    }
+
+    /// How our HELLO lists the link, if at all.
+    pub fn listing(&self, now: Instant, config: &Config) -> Option<LinkType> {
+        match self.standing.state {
+            LinkState::Symmetric => Some(LinkType::Symmetric),
+            // Calling it lost makes the neighbour answer "asymmetric", which is new evidence.
+            LinkState::Asymmetric if now < self.doubted_until => Some(LinkType::Lost),
+            LinkState::Asymmetric => Some(LinkType::Asymmetric),
+            LinkState::Pending | LinkState::Lost => (now - self.since
+                < config.hello_interval.saturating_mul(3))
+            .then_some(LinkType::Lost),
+        }
+    }
+
+    pub fn answers_greetings(&self, config: &Config) -> bool {
+        self.mpolsr && config.marker
+    }
+
+    /// When silence calls for a probe or, if the neighbour would not answer one, for withdrawal.
+    pub fn silent_at(&self, config: &Config) -> Instant {
+        if !config.neighbor_probing || !self.standing.is_symmetric() || self.calling.is_some() {
+            Instant::NEVER
+        } else if self.answers_greetings(config) {
+            self.last_heard + self.interval * 5 / 4
+        } else {
+            self.last_heard + self.interval * SILENT_INTERVALS + self.interval / 4
+        }
+    }
+
+    /// L_time: when the tuple goes.
+    pub fn forget_at(&self, config: &Config) -> Instant {
+        match self.standing.state {
+            LinkState::Lost => self.since + config.hello_validity,
+            _ => Instant::NEVER,
+        }
+    }
+
+    /// The next moment at which time alone changes something.
+    pub fn deadline(&self, now: Instant, config: &Config) -> Instant {
+        let ahead = |at: Instant| if at > now { at } else { Instant::NEVER };
+        ahead(self.heard_until)
+            .min(ahead(self.symmetric_until))
+            .min(ahead(self.trust.overdue_at))
+            .min(
+                self.calling
+                    .map_or(Instant::NEVER, |calling| calling.next_at),
+            )
+            .min(self.silent_at(config))
+            .min(self.forget_at(config))
+    }
+}

@@ -1,0 +1,190 @@
+//! Multipoint relay selection, RFC 3626 sections 8.3.1 and 16.
+
+use std::cmp::Reverse;
+use std::net::IpAddr;
+
+use mpolsr_wire::InterfaceId;
+use rustc_hash::FxHashMap;
+
+use super::Olsr;
+use super::neighborhood::{WILL_ALWAYS, WILL_NEVER};
+
+/// A willing symmetric neighbour on one interface.
+#[derive(Debug)]
+struct Candidate {
+    node: IpAddr,
+    willingness: u8,
+    /// The share of our packets that it receives, of 255.
+    reliability: u8,
+    /// Whether it is a relay now: among equals the choice then stays put.
+    incumbent: bool,
+    /// The strict two-hop neighbours behind it, numbered from 0.
+    covers: Vec<usize>,
+}
+
+/// The positions of a small set of candidates that covers each of `targets` nodes `coverage`
+/// times, or as often as it can be.
+fn choose(candidates: &[Candidate], targets: usize, coverage: usize) -> Vec<usize> {
+    let mut offered = vec![0; targets];
+    candidates
+        .iter()
+        .flat_map(|candidate| &candidate.covers)
+        .for_each(|&target| offered[target] += 1);
+    let mut missing: Vec<isize> = offered
+        .iter()
+        .map(|&ways: &usize| ways.min(coverage) as isize)
+        .collect();
+    let cover = |missing: &mut [isize], index: usize, step: isize| {
+        candidates[index]
+            .covers
+            .iter()
+            .for_each(|&target| missing[target] -= step);
+    };
+    let (mut chosen, mut rest): (Vec<_>, Vec<_>) = (0..candidates.len()).partition(|&index| {
+        let candidate = &candidates[index];
+        candidate.willingness >= WILL_ALWAYS
+            || candidate
+                .covers
+                .iter()
+                .any(|&target| offered[target] <= coverage)
+    });
+    chosen
+        .iter()
+        .for_each(|&index| cover(&mut missing, index, 1));
+    loop {
+        let merit = |(position, &index): (usize, &usize)| {
+            let candidate = &candidates[index];
+            let reach = candidate
+                .covers
+                .iter()
+                .filter(|&&target| missing[target] > 0)
+                .count();
+            let expected = reach * usize::from(candidate.reliability.max(1));
+            let rank = (
+                candidate.willingness,
+                expected,
+                candidate.incumbent,
+                candidate.covers.len(),
+            );
+            (reach > 0).then_some((rank, Reverse(position)))
+        };
+        let Some((_, Reverse(position))) = rest.iter().enumerate().filter_map(merit).max() else {
+            break;
+        };
+        let index = rest.remove(position);
+        cover(&mut missing, index, 1);
+        chosen.push(index);
+    }
+    chosen.sort_by_key(|&index| candidates[index].willingness);
+    chosen.retain(|&index| {
+        let candidate = &candidates[index];
+        let needed = candidate.willingness >= WILL_ALWAYS
+            || candidate.covers.iter().any(|&target| missing[target] >= 0);
+        if !needed {
+            cover(&mut missing, index, -1);
+        }
+        needed
+    });
+    chosen
+}
+
+impl Olsr {
+    /// Selects relays if their inputs changed. Says whether the set is another now.
+    pub(super) fn select_mprs(&mut self) -> bool {
+        if !std::mem::take(&mut self.near.mprs_stale) {
+            return false;
+        }
+        let mut mprs = Vec::new();
+        for interface in &self.identity.interfaces {
+            let (candidates, targets) = self.candidates(interface.id);
+            let chosen = choose(&candidates, targets, self.config.mpr_coverage.max(1).into());
+            mprs.extend(chosen.into_iter().map(|index| candidates[index].node));
+        }
+        mprs.sort_unstable();
+        mprs.dedup();
+        std::mem::replace(&mut self.near.mprs, mprs) != self.near.mprs
+    }
+
+    fn candidates(&self, interface: InterfaceId) -> (Vec<Candidate>, usize) {
+        let mut targets = FxHashMap::default();
+        let mut candidates: Vec<Candidate> = Vec::new();
+        for (peer, link) in &self.near.links {
+            let eligible = peer.interface == interface
+                && link.standing.is_symmetric()
+                && candidates
+                    .iter()
+                    .all(|candidate| candidate.node != link.node);
+            let Some(neighbor) = self.near.neighbors.get(&link.node) else {
+                continue;
+            };
+            if !eligible || neighbor.willingness == WILL_NEVER {
+                continue;
+            }
+            let behind = neighbor
+                .two_hop
+                .all()
+                .iter()
+                .map(|edge| self.topology.main_address(edge.to));
+            let mut covers: Vec<_> = behind
+                .filter(|&node| self.near.symmetric(node).is_none())
+                .map(|node| {
+                    let next = targets.len();
+                    *targets.entry(node).or_insert(next)
+                })
+                .collect();
+            covers.sort_unstable();
+            covers.dedup();
+            candidates.push(Candidate {
+                node: link.node,
+                willingness: neighbor.willingness,
+                reliability: link.standing.quality.nlq,
+                incumbent: self.near.is_mpr(link.node),
+                covers,
+            });
+        }
+        (candidates, targets.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn relays_cover_every_two_hop_neighbor_and_none_is_spare() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..500 {
+            let (targets, coverage) = (rng.usize(1..20), rng.usize(1..3));
+            let candidates: Vec<_> = (0..rng.u8(1..12))
+                .map(|host| Candidate {
+                    node: [10, 0, 0, host].into(),
+                    willingness: rng.u8(1..=WILL_ALWAYS),
+                    reliability: rng.u8(..),
+                    incumbent: rng.bool(),
+                    covers: (0..targets).filter(|_| rng.u8(..4) == 0).collect(),
+                })
+                .collect();
+            let everyone: Vec<_> = (0..candidates.len()).collect();
+            let ways = |set: &[usize], target| {
+                set.iter()
+                    .filter(|&&index| candidates[index].covers.contains(&target))
+                    .count()
+                    .min(coverage)
+            };
+            let suffices = |set: &[usize]| {
+                (0..targets).all(|target| ways(set, target) == ways(&everyone, target))
+            };
+            let chosen = choose(&candidates, targets, coverage);
+            assert!(suffices(&chosen));
+            for (index, candidate) in candidates.iter().enumerate() {
+                let without: Vec<_> = chosen
+                    .iter()
+                    .copied()
+                    .filter(|&other| other != index)
+                    .collect();
+                let needed = candidate.willingness == WILL_ALWAYS || !suffices(&without);
+                assert_eq!(chosen.contains(&index), needed);
+            }
+        }
+    }
+}

@@ -1,0 +1,258 @@
+//! All that is known of one originator: its links, interfaces and networks.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use mpolsr_wire::Instant;
+use mpolsr_wire::olsr::{Marker, Tc};
+
+use super::boot::{Boots, Sighting};
+use super::duplicates::Duplicates;
+use super::edges::{Edge, Edges};
+use super::version::{Order, Version};
+
+/// How long the other parts of a split TC are waited for, as in olsrd.
+const SPLIT_GRACE: Duration = Duration::from_secs(2);
+/// The messages of one round arrive within this time.
+const ROUND: Duration = Duration::from_millis(400);
+/// How long a node that said farewell is remembered, against its own late TCs.
+const FAREWELL_HOLD: Duration = Duration::from_secs(30);
+
+/// When something was last announced, and until when it holds.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Lease {
+    pub renewed: Instant,
+    pub until: Instant,
+}
+
+/// How a message came to us.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Arrival {
+    pub now: Instant,
+    pub until: Instant,
+    /// `None` for a flooded message; for a transferred one, how long ago it was flooded.
+    pub age: Option<Duration>,
+    /// How many more entries the tables take.
+    pub room: usize,
+}
+
+/// What a message did to the record.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Outcome {
+    pub changed: bool,
+    pub stale: bool,
+    pub overflowed: bool,
+    /// The originator is new, or has restarted.
+    pub newcomer: bool,
+    pub twin: bool,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Origin {
+    pub duplicates: Duplicates,
+    pub version: Option<Version>,
+    pub edges: Edges,
+    pub marker: Option<(Marker, Instant)>,
+    pub aliases: BTreeMap<IpAddr, Lease>,
+    pub networks: BTreeMap<IpNet, Lease>,
+    /// The record goes when it is empty and this has passed.
+    pub keep_until: Instant,
+    /// Its share of the topology's digest.
+    pub digest: u32,
+    boots: Boots,
+}
+
+impl Origin {
+    pub fn marker(&self) -> Option<&Marker> {
+        self.marker.as_ref().map(|(marker, _)| marker)
+    }
+
+    /// Whether there is more to it than duplicate records.
+    pub fn is_known(&self) -> bool {
+        self.version.is_some() || self.marker.is_some() || self.announcements() > 0
+    }
+
+    pub fn announcements(&self) -> usize {
+        self.aliases.len() + self.networks.len()
+    }
+
+    /// The edges of the latest TC, without those that wait for the rest of a split one.
+    pub fn current_edges(&self) -> impl Iterator<Item = &Edge> {
+        let ansn = self.version.map(|version| version.ansn);
+        self.edges
+            .all()
+            .iter()
+            .filter(move |edge| Some(edge.ansn) == ansn)
+    }
+
+    /// Takes a TC, section 9.5. `partial` says that other parts of it may follow.
+    pub fn take_tc(
+        &mut self,
+        arrival: Arrival,
+        sequence: u16,
+        tc: &Tc,
+        partial: bool,
+        max_edges: usize,
+    ) -> Outcome {
+        let Arrival {
+            now,
+            until,
+            age,
+            mut room,
+        } = arrival;
+        let marked = self.marker.is_some();
+        let order = Version::admit(&mut self.version, arrival, sequence, tc.ansn, marked);
+        let mut outcome = Outcome {
+            stale: order == Order::Stale,
+            changed: !matches!(order, Order::Stale | Order::Same),
+            newcomer: order == Order::Unrelated,
+            ..Outcome::default()
+        };
+        if outcome.stale {
+            return outcome;
+        }
+        if outcome.newcomer {
+            self.marker = None;
+        }
+        // What a neighbour had stored is no news about a link, whenever it reaches us.
+        let since = if age.is_some() { Instant::ZERO } else { now };
+        let outgoing = self.edges.all().len() - self.current_edges().count();
+        room += outgoing;
+        for &(to, quality) in &tc.neighbors {
+            let before = self.edges.all().len();
+            let edge = Edge {
+                to,
+                quality,
+                ansn: tc.ansn,
+                since,
+                until,
+            };
+            match self
+                .edges
+                .put(edge, room > 0 && before < max_edges + outgoing)
+            {
+                Some(changed) => outcome.changed |= changed,
+                None => outcome.overflowed = true,
+            }
+            room -= self.edges.all().len() - before;
+        }
+        if order != Order::Same || tc.complete {
+            outcome.changed |= self.edges.retain(|edge| {
+                if edge.ansn != tc.ansn {
+                    edge.until = edge.until.min(now + SPLIT_GRACE);
+                }
+                edge.ansn == tc.ansn || partial
+            });
+        }
+        if tc.complete && tc.neighbors.is_empty() {
+            self.take_farewell(now);
+        }
+        outcome
+    }
+
+    fn take_farewell(&mut self, now: Instant) {
+        self.aliases.clear();
+        self.networks.clear();
+        let marker_until = self.marker.as_mut().map(|(_, until)| until);
+        for until in self
+            .version
+            .as_mut()
+            .map(|version| &mut version.until)
+            .into_iter()
+            .chain(marker_until)
+        {
+            *until = (*until).min(now + FAREWELL_HOLD);
+        }
+    }
+
+    /// A MID lists all interfaces, as olsrd reads it; entries of the same round are its other parts.
+    pub fn take_aliases(&mut self, arrival: Arrival, aliases: &[IpAddr]) -> Outcome {
+        let mut outcome = renew(&mut self.aliases, arrival, aliases);
+        outcome.changed |= keep_round(&mut self.aliases, arrival.now);
+        outcome
+    }
+
+    pub fn take_networks(&mut self, arrival: Arrival, networks: &[IpNet]) -> Outcome {
+        renew(&mut self.networks, arrival, networks)
+    }
+
+    /// The marker ends a round. After a withdrawal or restart, what the round left out is gone.
+    pub fn take_marker(&mut self, arrival: Arrival, marker: Marker) -> Outcome {
+        let twin =
+            self.boots.see(arrival.now, marker.boot) == Sighting::Twin && arrival.age.is_none();
+        let before = self
+            .marker
+            .replace((marker, arrival.until))
+            .map(|(marker, _)| marker);
+        if before
+            .is_none_or(|before| (before.boot, before.revision) != (marker.boot, marker.revision))
+        {
+            keep_round(&mut self.aliases, arrival.now);
+            keep_round(&mut self.networks, arrival.now);
+        }
+        Outcome {
+            changed: before != Some(marker),
+            twin,
+            ..Outcome::default()
+        }
+    }
+
+    /// Drops what has expired, and says whether there was any.
+    pub fn expire(&mut self, now: Instant) -> bool {
+        let before = self.announcements();
+        self.aliases.retain(|_, lease| lease.until > now);
+        self.networks.retain(|_, lease| lease.until > now);
+        let version = self
+            .version
+            .take_if(|version| version.until <= now)
+            .is_some();
+        let marker = self.marker.take_if(|(_, until)| *until <= now).is_some();
+        self.edges.retain(|edge| edge.until > now && !version)
+            || version
+            || marker
+            || before != self.announcements()
+    }
+
+    /// When the next part of the record expires.
+    pub fn expiry(&self) -> Instant {
+        if !self.is_known() {
+            return self.keep_until;
+        }
+        let leases = self.aliases.values().chain(self.networks.values());
+        (leases.map(|lease| lease.until))
+            .chain(self.version.map(|version| version.until))
+            .chain(self.marker.map(|(_, until)| until))
+            .fold(self.edges.expiry(), Instant::min)
+    }
+}
+
+fn renew<K: Copy + Ord>(leases: &mut BTreeMap<K, Lease>, arrival: Arrival, keys: &[K]) -> Outcome {
+    let (before, mut overflowed) = (leases.len(), false);
+    for key in keys {
+        if leases.len() - before < arrival.room || leases.contains_key(key) {
+            leases.insert(
+                *key,
+                Lease {
+                    renewed: arrival.now,
+                    until: arrival.until,
+                },
+            );
+        } else {
+            overflowed = true;
+        }
+    }
+    Outcome {
+        changed: leases.len() != before,
+        overflowed,
+        ..Outcome::default()
+    }
+}
+
+/// Keeps only what the present round announced, and says whether anything went.
+fn keep_round<K: Ord>(leases: &mut BTreeMap<K, Lease>, now: Instant) -> bool {
+    let before = leases.len();
+    leases.retain(|_, lease| now - lease.renewed < ROUND);
+    leases.len() != before
+}
