@@ -8,6 +8,7 @@ use toml::Spanned;
 use crate::MAX_ITEMS;
 use crate::error::Fault;
 use crate::file::{EventTable, Name, Names};
+use crate::graph::reachable;
 use crate::model::{Action, Event, NodeId, Scenario, ShapeChange};
 use crate::resolve::{Directory, check_shape};
 
@@ -258,14 +259,5 @@ fn churn(
 
 /// Whether `from` reaches `to` without the link between them.
 fn has_detour(links: &BTreeSet<Pair>, (from, to): Pair) -> bool {
-    let mut seen = BTreeSet::from([from]);
-    let mut frontier = vec![from];
-    while let Some(node) = frontier.pop() {
-        for &(_, next) in links.range((node, 0)..(node + 1, 0)) {
-            if (node, next) != (from, to) && seen.insert(next) {
-                frontier.push(next);
-            }
-        }
-    }
-    seen.contains(&to)
+    reachable(from, links, |link| link != (from, to)).contains(&to)
 }

@@ -8,6 +8,7 @@ mod error;
 mod events;
 mod file;
 mod flows;
+mod graph;
 mod model;
 mod movement;
 mod ns2;
@@ -18,6 +19,7 @@ mod sweep;
 mod topology;
 
 pub use error::Error;
+pub use graph::reachable;
 pub use model::{
     Action, Event, Family, Flow, Link, Node, NodeId, Overrides, Router, Scenario, Shape,
     ShapeChange, Traffic,

@@ -6,6 +6,7 @@ use std::time::Duration;
 use std::{fmt, str::FromStr};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use mpolsr_node::settings::{self, Settings};
 use mpolsr_text::{Rate, Ratio, Span};
 use serde::{Deserialize, Serialize};
 
@@ -142,6 +143,25 @@ pub struct Node {
 }
 
 impl Node {
+    /// The preset with the scenario's and the command line's settings applied.
+    pub fn load_settings(&self) -> Result<Settings, settings::Error> {
+        let mut settings = Settings::preset(&self.preset)?;
+        settings.apply_table(&self.settings)?;
+        for (name, text) in &self.overrides {
+            settings.set(name, text)?;
+        }
+        settings.announce.extend(&self.announce);
+        settings.check().map(|()| settings)
+    }
+
+    /// Whether its router finds routes only when there is traffic.
+    pub fn is_on_demand(&self) -> bool {
+        self.router == Router::Mpolsr
+            && self
+                .load_settings()
+                .is_ok_and(|settings| settings.protocol_name() != "olsr")
+    }
+
     /// Its addresses, IPv4 first.
     pub fn addresses(&self) -> impl Iterator<Item = IpNet> + use<> {
         self.ipv4

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use ipnet::{Ipv4Net, Ipv6Net};
+use mpolsr_node::settings::Settings;
 use toml::{Spanned, Value};
 
 use crate::error::{Fault, suggestion};
@@ -236,6 +237,10 @@ fn grid(size: &Spanned<[usize; 2]>, names: &mut Directory) -> Result<Vec<(NodeId
 }
 
 fn nodes(file: &File, names: &Directory, overrides: &Overrides) -> Result<Vec<Node>, Fault> {
+    check_settings(file.preset.as_ref(), &file.settings)?;
+    for table in file.node.values() {
+        check_settings(table.preset.as_ref(), &table.settings)?;
+    }
     let plain = NodeTable::default();
     let mut tables = vec![&plain; names.order.len()];
     // Ranges such as `0..9` come first, so that a node's own table replaces theirs.
@@ -253,6 +258,8 @@ fn nodes(file: &File, names: &Directory, overrides: &Overrides) -> Result<Vec<No
     let mut owners = BTreeMap::new();
     for (id, (name, table)) in names.order.iter().zip(tables).enumerate() {
         let node = node(id, name, table, file, overrides)?;
+        node.load_settings()
+            .map_err(|error| Fault::general(format!("node {name}: {error}")))?;
         if node.rate == Some(0) {
             return Err(Fault::general(format!(
                 "the `rate` of node {name} must be above zero"
@@ -268,6 +275,19 @@ fn nodes(file: &File, names: &Directory, overrides: &Overrides) -> Result<Vec<No
         nodes.push(node);
     }
     Ok(nodes)
+}
+
+/// Tries each setting alone, so that a bad one gets its line.
+fn check_settings(preset: Option<&Spanned<String>>, table: &Table) -> Result<(), Fault> {
+    if let Some(name) = preset {
+        Settings::preset(name.get_ref()).map_err(|error| Fault::at(name, error.to_string()))?;
+    }
+    let mut settings = Settings::default();
+    table.iter().try_for_each(|(name, value)| {
+        settings
+            .set_value(name.get_ref(), value)
+            .map_err(|error| Fault::at(name, error.to_string()))
+    })
 }
 
 fn node(
