@@ -6,6 +6,8 @@
 mod config;
 mod failure;
 mod keygen;
+#[cfg(feature = "lab")]
+mod lab;
 mod output;
 mod paths;
 mod show;
@@ -57,11 +59,17 @@ enum Command {
     #[command(after_help = "Example:\n  mpolsr paths 10.0.0.7")]
     Paths(paths::Args),
     /// Write a new key for a keyed mesh
-    #[command(after_help = "Example:\n  mpolsr keygen mesh.key && sudo mpolsr run wlan0 --key-file mesh.key")]
+    #[command(
+        after_help = "Example:\n  mpolsr keygen mesh.key && sudo mpolsr run wlan0 --key-file mesh.key"
+    )]
     Keygen(keygen::Args),
     /// Check a configuration file, or convert an olsrd.conf
     #[command(subcommand, after_help = "Example:\n  mpolsr config check mpolsr.toml")]
     Config(config::Command),
+    /// Run scenarios and benchmarks in network namespaces
+    #[cfg(feature = "lab")]
+    #[command(subcommand, after_help = "Example:\n  sudo mpolsr lab run four-relays")]
+    Lab(Box<lab::Command>),
 }
 
 impl Command {
@@ -74,6 +82,8 @@ impl Command {
             Self::Paths(args) => paths::run(&args),
             Self::Keygen(args) => keygen::run(&args),
             Self::Config(command) => config::run(&command),
+            #[cfg(feature = "lab")]
+            Self::Lab(command) => command.execute(),
         }
     }
 }

@@ -1,0 +1,88 @@
+//! Flows that other programs send: UFTP, and any shell command.
+
+use std::fs::{self, File};
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use super::tcp::{checksum, write_random};
+use super::{Ends, Figures};
+use crate::error::{Context, Error, Result};
+use crate::medium::INTERFACE;
+use crate::process::{find_tool, path_with};
+use crate::wait::sleep;
+
+/// How much of a command's output a report keeps.
+const KEPT_OUTPUT: usize = 64 << 10;
+/// We cannot tell when an arbitrary server is ready.
+const SERVER_HEAD_START: Duration = Duration::from_millis(300);
+
+pub(super) fn uftp(ends: &Ends, size: u64, rate: u64) -> Result<Figures> {
+    let directory =
+        tempfile::tempdir_in(ends.sender.sandbox().directory()).to("make a directory for UFTP")?;
+    let (original, inbox) = (
+        directory.path().join("file"),
+        directory.path().join("inbox"),
+    );
+    let sent = File::create(&original)
+        .and_then(|mut file| write_random(&mut file, size))
+        .to("write the file to send")?;
+    fs::create_dir(&inbox).to("make a directory for UFTP")?;
+
+    let port = ends.lab.unused_port();
+    let shared = ["-I", INTERFACE, "-p", &port.to_string(), "-B", "4000000"].map(String::from);
+    let mut server = ends.receiver.spawn(
+        Command::new(find_tool("uftpd")?)
+            .args(&shared)
+            .args(["-d", "-t", "-D"])
+            .arg(&inbox),
+    )?;
+    ends.await_server(&mut server, "udp", port)?;
+    let mut command = Command::new(find_tool("uftp")?);
+    command.args(&shared).args([
+        "-M",
+        &ends.destination.to_string(),
+        "-R",
+        &rate.div_ceil(1000).to_string(),
+    ]);
+    // Its announcement lasts 60 initial round trips, which by default is half a minute.
+    command
+        .args(["-r", "0.05:0.05:15", "-s", "50"])
+        .arg(&original);
+
+    let start = Instant::now();
+    let mut client = ends.sender.spawn(&mut command)?;
+    let status = ends.await_end(&mut client, Duration::MAX)?;
+    let time = start.elapsed();
+    let Ok(mut copy) = File::open(inbox.join("file")) else {
+        return Err(Error::Failed(format!(
+            "the file did not arrive; uftp ended ({status}): {}",
+            client.last_words()
+        )));
+    };
+    let (bytes, received) = checksum(&mut copy).to("read the file that arrived")?;
+    Ok(Figures::transfer(bytes, time, sent, received))
+}
+
+pub(super) fn shell(ends: &Ends, script: &str, server: Option<&str>) -> Result<Figures> {
+    let shell = |script: &str| {
+        let mut command = Command::new("/bin/sh");
+        command
+            .args(["-c", script])
+            .env("PATH", path_with(ends.lab.mpolsr().get_program().as_ref()));
+        command
+            .env("FROM", ends.source.to_string())
+            .env("TO", ends.destination.to_string());
+        command
+    };
+    let server = server
+        .map(|script| ends.receiver.spawn(&mut shell(script)))
+        .transpose()?;
+    if server.is_some() {
+        sleep(SERVER_HEAD_START)?;
+    }
+    let mut client = ends.sender.spawn(&mut shell(script))?;
+    let exit_code = ends.await_end(&mut client, Duration::MAX)?.code();
+    let log = client.log();
+    let output = log[log.ceil_char_boundary(log.len().saturating_sub(KEPT_OUTPUT))..].into();
+    Ok(Figures::Command { exit_code, output })
+}

@@ -1,0 +1,5 @@
+//! End-to-end tests: the real binary in real network namespaces. They need root.
+
+mod harness;
+
+mod lab;
