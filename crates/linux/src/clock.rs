@@ -26,6 +26,11 @@ impl Clock {
         Instant::ZERO + read(ClockId::CLOCK_BOOTTIME).saturating_sub(self.origin)
     }
 
+    /// The processor time that the calling thread has used.
+    pub fn work() -> Duration {
+        read(ClockId::CLOCK_THREAD_CPUTIME_ID)
+    }
+
     /// `CLOCK_MONOTONIC`, which stands still during sleep. systemd speaks in it.
     pub fn awake() -> Duration {
         read(ClockId::CLOCK_MONOTONIC)

@@ -22,6 +22,6 @@ pub use netlink::rule::{Action, Rule, Selector};
 pub use netlink::{Changes, Netlink, wifi};
 pub use poller::{Poller, Waker};
 pub use socket::raw::{EchoSocket, RawSocket};
-pub use socket::receive::{Inbox, Received};
+pub use socket::receive::{Batch, Inbox};
 pub use socket::udp::MeshSocket;
 pub use tun::{Tun, TunReader, TunWriter};

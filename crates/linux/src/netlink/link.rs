@@ -10,6 +10,8 @@ use super::message::{Attributes, Request, u32_at};
 
 const IFLA_INET6_ADDR_GEN_MODE: u16 = 8;
 const IN6_ADDR_GEN_MODE_NONE: u8 = 1;
+/// In `struct rtnl_link_stats64`.
+const TX_DROPPED_AT: usize = 56;
 
 /// A network interface.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -26,6 +28,8 @@ pub struct Link {
     pub carrier: bool,
     /// Whether it is a tunnel or line without broadcast.
     pub point_to_point: bool,
+    /// Packets that it dropped on their way out. For a TUN device: those not read in time.
+    pub dropped: u64,
 }
 
 /// An address of a [`Link`].
@@ -49,6 +53,15 @@ impl Netlink {
     /// Every interface.
     pub fn links(&mut self) -> io::Result<Vec<Link>> {
         self.0.dump(libc::RTM_GETLINK, &[0; 16], parse_link)
+    }
+
+    /// The interface with this index.
+    pub fn link(&mut self, index: u32) -> io::Result<Link> {
+        let fixed = [0, index, 0, 0].map(u32::to_ne_bytes);
+        let request = Request::new(libc::RTM_GETLINK, libc::NLM_F_ACK, fixed.as_flattened());
+        let mut link = None;
+        self.0.exchange([request], |body| link = parse_link(body))?;
+        link.ok_or(io::ErrorKind::InvalidData.into())
     }
 
     /// Every address of both families.
@@ -95,6 +108,7 @@ fn change_link(link: u32, raise_flags: u32) -> Request {
 fn parse_link(body: &[u8]) -> Option<Link> {
     let (fixed, attributes) = Attributes::after::<16>(body)?;
     let flags = u32_at(fixed, 8)? as i32;
+    let statistics = attributes.bytes(libc::IFLA_STATS64)?;
     Some(Link {
         index: u32_at(fixed, 4)?,
         name: attributes.text(libc::IFLA_IFNAME)?,
@@ -103,6 +117,7 @@ fn parse_link(body: &[u8]) -> Option<Link> {
         // IFF_RUNNING would say the same up to a second later.
         carrier: flags & (libc::IFF_LOWER_UP | libc::IFF_DORMANT) == libc::IFF_LOWER_UP,
         point_to_point: flags & libc::IFF_POINTOPOINT != 0,
+        dropped: u64::from_ne_bytes(*statistics.get(TX_DROPPED_AT..)?.first_chunk()?),
     })
 }
 

@@ -1,12 +1,9 @@
 //! `recvmmsg` with UDP GRO, into buffers that are made once.
 #![allow(unsafe_code)]
 
-use std::io;
 use std::mem::zeroed;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::os::fd::{AsFd, AsRawFd};
-
-use nix::errno::Errno;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
 /// Messages in one call. Only the pages that are written become resident.
 const SLOTS: usize = 32;
@@ -21,89 +18,84 @@ struct Slot {
     /// Large enough for a `sockaddr_in` too.
     from: libc::sockaddr_in6,
     control: [u64; 4],
+    length: usize,
+    segment_size: usize,
 }
 
 /// Buffers for receiving from any number of sockets, one after the other.
 pub struct Inbox {
     bytes: Vec<u8>,
-    batch: usize,
+    slots: [Slot; SLOTS],
+    /// The slots that the next call offers.
+    offered: usize,
 }
 
 /// What one [`Inbox::receive`] took from a socket.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Received {
-    /// Datagrams, with GRO batches counted by their parts.
-    pub datagrams: usize,
-    /// Whether the socket had no more.
-    pub drained: bool,
+pub struct Batch<'a> {
+    bytes: &'a mut [u8],
+    slots: &'a [Slot],
+    last: bool,
 }
 
 impl Default for Inbox {
     fn default() -> Self {
-        Self {
-            bytes: vec![0; SLOTS * SLOT_BYTES],
-            batch: SLOTS_FOR_BULK,
-        }
+        // SAFETY: all zeros is a valid `Slot`.
+        Self { bytes: vec![0; SLOTS * SLOT_BYTES], slots: unsafe { zeroed() }, offered: SLOTS_FOR_BULK }
     }
 }
 
 impl Inbox {
-    /// Reads one batch without blocking, and hands each datagram and its sender to `each`.
-    pub fn receive(
-        &mut self,
-        socket: &impl AsFd,
-        mut each: impl FnMut(IpAddr, &mut [u8]),
-    ) -> io::Result<Received> {
+    /// Reads what waits, without blocking. An error, which reading also clears, is an
+    /// empty batch.
+    pub fn receive<'a>(&'a mut self, socket: &impl AsFd) -> Batch<'a> {
+        let count = self.fill(socket.as_fd());
+        let slots = &self.slots[..count];
+        let last = count < self.offered;
+        if slots.iter().any(|slot| slot.length > BULK_BYTES) {
+            self.offered = SLOTS_FOR_BULK;
+        } else if !last {
+            self.offered = SLOTS.min(self.offered * 2);
+        }
+        Batch { bytes: &mut self.bytes, slots, last }
+    }
+
+    fn fill(&mut self, socket: BorrowedFd<'_>) -> usize {
         // SAFETY: all zeros is valid for these C structures.
-        let (mut slots, mut vectors, mut headers): (
-            [Slot; SLOTS],
-            [libc::iovec; SLOTS],
-            [libc::mmsghdr; SLOTS],
-        ) = unsafe { zeroed() };
-        let buffers = self.bytes.chunks_exact_mut(SLOT_BYTES).take(self.batch);
-        for (((buffer, slot), vector), header) in
-            buffers.zip(&mut slots).zip(&mut vectors).zip(&mut headers)
-        {
+        let (mut vectors, mut headers): ([libc::iovec; SLOTS], [libc::mmsghdr; SLOTS]) = unsafe { zeroed() };
+        let buffers = self.bytes.chunks_exact_mut(SLOT_BYTES).take(self.offered);
+        for (((buffer, slot), vector), header) in buffers.zip(&mut self.slots).zip(&mut vectors).zip(&mut headers) {
             aim(&mut header.msg_hdr, vector, slot, buffer);
         }
-        let descriptor = socket.as_fd().as_raw_fd();
-        // SAFETY: the first `batch` headers point to distinct, live buffers of the stated sizes.
-        let result = Errno::result(unsafe {
-            libc::recvmmsg(
-                descriptor,
-                headers.as_mut_ptr(),
-                self.batch as _,
-                0,
-                std::ptr::null_mut(),
-            )
-        });
-        let count = match result {
-            Err(Errno::EAGAIN) => 0,
-            result => result? as usize,
-        };
+        let (offered, no_timeout) = (self.offered as _, std::ptr::null_mut());
+        // SAFETY: the offered headers point to distinct, live buffers of the stated sizes.
+        let count = unsafe { libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), offered, 0, no_timeout) };
+        let count = usize::try_from(count).unwrap_or(0);
+        for (index, header) in headers[..count].iter().enumerate() {
+            let length = header.msg_len as usize;
+            self.slots[index].segment_size = segment_size(&header.msg_hdr).unwrap_or(length).max(1);
+            self.slots[index].length = length;
+        }
+        count
+    }
+}
 
-        let mut received = Received {
-            datagrams: 0,
-            drained: count < self.batch,
-        };
-        let mut bulk = false;
-        let buffers = self.bytes.chunks_exact_mut(SLOT_BYTES);
-        for ((header, slot), buffer) in headers[..count].iter().zip(&slots).zip(buffers) {
-            let message = &mut buffer[..header.msg_len as usize];
-            bulk |= message.len() > BULK_BYTES;
-            let size = segment_size(&header.msg_hdr).unwrap_or(message.len());
+impl Batch<'_> {
+    /// Hands each datagram and its sender to `take`, and counts them. None is empty.
+    pub fn each(&mut self, mut take: impl FnMut(IpAddr, &mut [u8])) -> usize {
+        let mut count = 0;
+        for (slot, buffer) in self.slots.iter().zip(self.bytes.chunks_exact_mut(SLOT_BYTES)) {
             let from = sender(slot);
-            for datagram in message.chunks_mut(size.max(1)) {
-                each(from, datagram);
-                received.datagrams += 1;
+            for datagram in buffer[..slot.length].chunks_mut(slot.segment_size) {
+                take(from, datagram);
+                count += 1;
             }
         }
-        if bulk {
-            self.batch = SLOTS_FOR_BULK;
-        } else if !received.drained {
-            self.batch = SLOTS.min(self.batch * 2);
-        }
-        Ok(received)
+        count
+    }
+
+    /// Whether the socket had no more.
+    pub fn is_last(&self) -> bool {
+        self.last
     }
 }
 
