@@ -4,15 +4,20 @@
 //! [`Outcome`].
 
 mod config;
+mod doctor;
+mod dot;
 mod failure;
 mod keygen;
 #[cfg(feature = "lab")]
 mod lab;
+#[cfg(feature = "manuals")]
+mod manuals;
 mod output;
 mod paths;
 mod show;
 mod status;
 mod table;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -53,11 +58,16 @@ enum Command {
     #[command(after_help = "Example:\n  mpolsr routes --json | jq -r '.[].destination'")]
     Routes(output::Format),
     /// List the links of the whole mesh
-    #[command(after_help = "Example:\n  mpolsr topology")]
+    #[command(
+        after_help = "Examples:\n  mpolsr topology\n  mpolsr topology --dot | dot -Tsvg > mesh.svg"
+    )]
     Topology(show::TopologyArgs),
     /// Show the paths to a destination and what each carries
-    #[command(after_help = "Example:\n  mpolsr paths 10.0.0.7")]
+    #[command(after_help = "Examples:\n  mpolsr paths 10.0.0.7\n  mpolsr paths 10.0.0.7 --watch")]
     Paths(paths::Args),
+    /// Find out why this node does not mesh, and print the commands that fix it
+    #[command(after_help = "Example:\n  sudo mpolsr doctor wlan0")]
+    Doctor(doctor::Args),
     /// Write a new key for a keyed mesh
     #[command(
         after_help = "Example:\n  mpolsr keygen mesh.key && sudo mpolsr run wlan0 --key-file mesh.key"
@@ -70,6 +80,14 @@ enum Command {
     #[cfg(feature = "lab")]
     #[command(subcommand, after_help = "Example:\n  sudo mpolsr lab run four-relays")]
     Lab(Box<lab::Command>),
+    /// Print tab completions for a shell
+    #[cfg(feature = "manuals")]
+    #[command(after_help = "Example:\n  source <(mpolsr completions bash)")]
+    Completions(manuals::CompletionArgs),
+    /// Write the man pages
+    #[cfg(feature = "manuals")]
+    #[command(after_help = "Example:\n  mpolsr manuals ~/.local/share/man/man8")]
+    Manuals(manuals::ManualArgs),
 }
 
 impl Command {
@@ -80,10 +98,15 @@ impl Command {
             Self::Routes(format) => show::routes(&format),
             Self::Topology(args) => show::topology(&args),
             Self::Paths(args) => paths::run(&args),
+            Self::Doctor(args) => doctor::run(&args),
             Self::Keygen(args) => keygen::run(&args),
             Self::Config(command) => config::run(&command),
             #[cfg(feature = "lab")]
             Self::Lab(command) => command.execute(),
+            #[cfg(feature = "manuals")]
+            Self::Completions(args) => manuals::completions(&args),
+            #[cfg(feature = "manuals")]
+            Self::Manuals(args) => manuals::manuals(&args),
         }
     }
 }

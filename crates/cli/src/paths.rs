@@ -14,11 +14,17 @@ pub struct Args {
     /// The address of a node, or one in an announced network
     #[arg(value_name = "DEST")]
     destination: IpAddr,
+    /// Refresh twice a second; with --json, print one line each time
+    #[arg(long)]
+    watch: bool,
     #[command(flatten)]
     format: Format,
 }
 
 pub fn run(args: &Args) -> Outcome {
+    if args.watch {
+        return crate::watch::run(args.destination, &args.format);
+    }
     args.format.print(&client::paths(args.destination)?, render)
 }
 

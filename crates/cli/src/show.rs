@@ -9,6 +9,9 @@ use crate::table::{Cell, Table};
 
 #[derive(clap::Args)]
 pub struct TopologyArgs {
+    /// Print a graph for Graphviz
+    #[arg(long, conflicts_with = "json")]
+    dot: bool,
     #[command(flatten)]
     format: Format,
 }
@@ -22,6 +25,9 @@ pub fn routes(format: &Format) -> Outcome {
 }
 
 pub fn topology(args: &TopologyArgs) -> Outcome {
+    if args.dot {
+        return crate::dot::run();
+    }
     args.format.print(&client::topology()?, topology_tables)
 }
 

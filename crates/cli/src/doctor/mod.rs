@@ -1,0 +1,103 @@
+//! `mpolsr doctor`: why a node does not mesh, and the commands that mend it. It changes nothing.
+
+mod finding;
+mod firewall;
+mod host;
+mod interface;
+mod neighbors;
+mod ports;
+mod probe;
+
+use std::time::Duration;
+
+use mpolsr_daemon::{DaemonStatus, client};
+use mpolsr_node::status::Status;
+
+use crate::failure::{Exit, Failure, Outcome};
+use crate::output::Format;
+use finding::{Finding, Verdict};
+use interface::Interface;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The mesh interfaces [default: those of the running daemon]
+    #[arg(value_name = "IFACE")]
+    interfaces: Vec<String>,
+    /// How long to listen for neighbours when no daemon runs
+    #[arg(long, value_name = "TIME", default_value = "3s", value_parser = mpolsr_text::parse_duration)]
+    listen: Duration,
+    #[command(flatten)]
+    format: Format,
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let answer = client::status();
+    let daemon = answer.as_ref().ok();
+    let names = match (&args.interfaces[..], daemon) {
+        ([], Some(daemon)) => interfaces_of(daemon),
+        ([], None) => {
+            let message = "no daemon answers, so name the interface, as in `mpolsr doctor wlan0`";
+            return Err(Failure::new(Exit::BadInput, message));
+        }
+        (names, _) => names.to_vec(),
+    };
+    let mut findings = vec![
+        host::daemon(&answer),
+        host::privileges(daemon),
+        host::tun(daemon),
+    ];
+    findings.extend(ports::check(daemon));
+    for name in &names {
+        let of_interface = examine(name, daemon, args.listen)?.into_iter();
+        findings.extend(of_interface.map(|finding| finding.on(name)));
+    }
+    let failed = findings
+        .iter()
+        .any(|finding| finding.verdict == Verdict::Fail);
+    let printed = args
+        .format
+        .print(&findings, |findings| finding::render(findings));
+    if failed {
+        printed.and(Err(Failure::new(Exit::Failed, "")))
+    } else {
+        printed
+    }
+}
+
+fn examine(
+    name: &str,
+    daemon: Option<&DaemonStatus>,
+    listen: Duration,
+) -> Result<Vec<Finding>, Failure> {
+    let unreadable =
+        |error| Failure::new(Exit::Host, format!("cannot list the interfaces: {error}"));
+    let interface = match Interface::find(name).map_err(unreadable)? {
+        Ok(interface) => interface,
+        Err(missing) => return Ok(vec![missing]),
+    };
+    let mut findings = interface.check(daemon.is_some());
+    if interface.is_usable() {
+        findings.extend(firewall::check(&interface));
+        findings.extend(match daemon {
+            Some(daemon) => neighbors::of_daemon(&interface, daemon, &client::neighbors()?),
+            None => neighbors::overheard(&interface, listen),
+        });
+    }
+    Ok(findings)
+}
+
+/// The daemon's node of each address family.
+fn nodes(daemon: &DaemonStatus) -> impl Iterator<Item = &Status> {
+    std::iter::once(&daemon.node).chain(&daemon.ipv6)
+}
+
+fn interfaces_of(daemon: &DaemonStatus) -> Vec<String> {
+    let in_use = nodes(daemon)
+        .flat_map(|node| &node.interfaces)
+        .map(|interface| &interface.name);
+    let waiting = daemon.waiting.iter().map(|waiting| &waiting.interface);
+    let mut names: Vec<_> = in_use.chain(waiting).cloned().collect();
+    names.sort();
+    names.dedup();
+    names
+}
