@@ -94,6 +94,8 @@ pub struct Settings {
     pub sysctl: bool,
     /// Whom the daemon runs as when root starts it.
     pub user: Option<String>,
+    /// The name of the TUN device; for IPv6, `v6` follows it.
+    pub tun_name: String,
     /// Whether TUN offloads and UDP GSO and GRO are used.
     pub offload: bool,
     /// The least important messages that are logged.
@@ -117,6 +119,7 @@ impl Default for Settings {
             jsoninfo: None,
             sysctl: true,
             user: None,
+            tun_name: "mpolsr0".into(),
             offload: true,
             log_level: tracing::Level::INFO,
         }

@@ -110,6 +110,11 @@ pub(super) const INTERFACE: Name = Name {
     longest: 15,
     forbidden: "/:,",
 };
+pub(super) const TUN: Name = Name {
+    what: "a device name",
+    longest: 13,
+    forbidden: "/:,%",
+};
 pub(super) const HOST: Name = Name {
     what: "a host name",
     longest: 253,

@@ -6,7 +6,7 @@ use toml::Value;
 use tracing::Level;
 
 use super::kinds::{Bytes, Choice, Count, Fault, Kind, List, Number, Optional, Switch, Time};
-use super::network::{Address, File, HOST, INTERFACE, Listen, Prefix, USER};
+use super::network::{Address, File, HOST, INTERFACE, Listen, Prefix, TUN, USER};
 use super::rules::{CostRule, DscpRule, FilterRule, SCHEDULER};
 use super::{Family, Settings};
 
@@ -169,6 +169,8 @@ pub static GROUPS: &[Group] = groups! {
             "Set the sysctls that routing needs, and restore them on exit.";
         "user" user: Optional(USER, "none"),
             "Become this user when started as root.";
+        "tun-name" tun_name: TUN,
+            "The name of the TUN device. That of IPv6 has v6 added.";
         "offload" offload: Switch,
             "Use TUN offloads and UDP GSO and GRO where the kernel has them.";
         "log-level" log_level: LOG_LEVEL,
