@@ -25,7 +25,9 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> LineError {
     if !line.is_empty() {
         found.message += &format!(", in {}", quoted(line));
     }
-    if let Some(value) = unquoted_text(line) {
+    if line.contains(['\u{a0}', '“', '”', '‘', '’']) {
+        found.message += "; retype its no-break spaces or curly quotes as plain ones";
+    } else if let Some(value) = unquoted_text(line) {
         found.message += &format!(
             "; write text in quotes: {}",
             quoted(&format!("\"{value}\""))
@@ -37,7 +39,7 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> LineError {
 /// The value of a `key = value` line, if it is a bare word that TOML cannot read.
 fn unquoted_text(line: &str) -> Option<&str> {
     let value = line.split('#').next()?.split_once('=')?.1.trim();
-    let bare = !value.is_empty() && !value.contains(['"', '\'', '[', '{', '“', '”']);
+    let bare = !value.is_empty() && !value.contains(['"', '\'', '[', '{']);
     (bare && value.parse::<toml::Value>().is_err()).then_some(value)
 }
 
@@ -85,6 +87,13 @@ mod tests {
     #[test]
     fn a_bad_quantity_gets_its_line() {
         assert!(fault("delay = 1\nrate = 'fast'").starts_with("line 2: `fast` is not a rate"));
+    }
+
+    #[test]
+    fn what_a_word_processor_put_in_is_pointed_out() {
+        for text in ["delay =\u{a0}1", "delay = “1s”"] {
+            assert!(fault(text).ends_with("as plain ones"));
+        }
     }
 
     #[test]

@@ -7,6 +7,8 @@
 mod check;
 mod file;
 mod kinds;
+#[cfg(test)]
+mod manual;
 mod network;
 mod presets;
 mod rules;
