@@ -143,7 +143,7 @@ pub struct OnDemand {
     pub route_lifetime: Duration,
     /// How long a destination gathers requests before it picks the disjoint routes.
     pub reply_wait: Duration,
-    /// The wait for a reply to the first request; it doubles with each try.
+    /// The wait for a reply to the first request; it doubles twice.
     pub request_timeout: Duration,
     /// Requests for one address before it counts as unreachable.
     pub request_tries: u32,
@@ -158,7 +158,7 @@ impl Default for OnDemand {
             route_lifetime: Duration::from_secs(30),
             reply_wait: Duration::from_millis(100),
             request_timeout: Duration::from_millis(250),
-            request_tries: 4,
+            request_tries: 5,
             max_hops: 16,
         }
     }

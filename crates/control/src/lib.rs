@@ -7,6 +7,7 @@
 mod config;
 mod identity;
 mod olsr;
+mod ondemand;
 mod paths;
 mod plane;
 mod rate;
@@ -25,5 +26,8 @@ pub use snapshot::{Edge, Link, Node, Route, Snapshot, SnapshotBuilder, UNIT_COST
 /// A control plane of the configured protocol, silent until it is given an interface.
 /// The seed must differ from run to run of a real node: it is how others notice a restart.
 pub fn new(config: Config, seed: u64, now: mpolsr_wire::Instant) -> Box<dyn ControlPlane> {
-    Box::new(olsr::Olsr::new(config, seed, now))
+    match config.protocol {
+        Protocol::Olsr => Box::new(olsr::Olsr::new(config, seed, now)),
+        Protocol::SmpDsr | Protocol::Dsr => Box::new(ondemand::Dsr::new(config, seed)),
+    }
 }

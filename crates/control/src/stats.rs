@@ -152,6 +152,18 @@ impl Stats {
         }
     }
 
+    pub fn one_way(&mut self, now: Instant, address: IpAddr) {
+        let detail = "is heard but does not hear us: check that its firewall lets in UDP ports \
+            698 and 6698, and the radio's range";
+        self.problem(now, address, Trouble::OneWay, detail);
+    }
+
+    pub fn duplicate(&mut self, now: Instant, address: IpAddr) {
+        let detail = "is the address of two nodes: give one of them another address, or another \
+            main-address";
+        self.problem(now, address, Trouble::DuplicateAddress, detail);
+    }
+
     pub fn solved(&mut self, address: IpAddr, trouble: Trouble) {
         self.problems.remove(&(address, trouble));
     }

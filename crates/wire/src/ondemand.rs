@@ -9,6 +9,7 @@ use crate::olsr::{Error, Family};
 
 const REQUEST: u8 = 16;
 const REPLY: u8 = 17;
+const RECEIPT: u8 = 18;
 
 /// The most nodes in a route, both ends included.
 pub const MAX_ROUTE: usize = 64;
@@ -31,6 +32,8 @@ pub struct Request {
 /// A route on its way back to its first node.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reply {
+    /// What the next node's receipt repeats.
+    pub token: u16,
     /// The position in the route of the node that sends this copy, to the one before it.
     pub sender: u8,
     /// From the source of the request to its target.
@@ -44,6 +47,8 @@ pub enum Message {
     Request(Request),
     /// A route reply.
     Reply(Reply),
+    /// The reply with this token has crossed the link.
+    Receipt(u16),
 }
 
 /// Whether a route passes some node twice.
@@ -84,12 +89,18 @@ impl Message {
             }
             [REPLY] => {
                 let [sender] = cursor.array()?;
+                let token = cursor.u16()?;
                 let route = read_route(&mut cursor)?;
                 if !(1..route.len()).contains(&sender.into()) {
                     return Err(Error::Route);
                 }
-                Ok(Self::Reply(Reply { sender, route }))
+                Ok(Self::Reply(Reply {
+                    token,
+                    sender,
+                    route,
+                }))
             }
+            [RECEIPT] => cursor.u16().map(Self::Receipt),
             [other] => Err(Error::Kind(other)),
         }
     }
@@ -108,7 +119,11 @@ impl Message {
                     .for_each(|node| put_address(&mut out, node));
                 (out, &request.route)
             }
-            Self::Reply(reply) => (vec![REPLY, reply.sender], &reply.route),
+            Self::Reply(reply) => (
+                [[REPLY, reply.sender], reply.token.to_be_bytes()].concat(),
+                &reply.route,
+            ),
+            Self::Receipt(token) => return [&[RECEIPT], &token.to_be_bytes()[..]].concat(),
         };
         route.iter().for_each(|&node| put_address(&mut out, node));
         out

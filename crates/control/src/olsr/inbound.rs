@@ -13,15 +13,12 @@ use super::boot::ECHO_TIME;
 use super::origin::{Arrival, Outcome};
 use super::pacing::Urgency;
 use crate::identity::{is_routable, is_unicast};
-use crate::stats::{Count, Refusal, Trouble};
+use crate::stats::{Count, Refusal};
 
 /// A TC of RFC 3626 does not say that it was split, but one this large may have been.
 const LIKELY_SPLIT: usize = 1000;
 /// How many of our latest sequence numbers can still come back to us.
 const OWN_ECHOES: u64 = 1024;
-
-pub(super) const TWIN: &str =
-    "is the address of two nodes: give one of them another address, or another main-address";
 
 impl Olsr {
     pub(super) fn receive_packet(
@@ -89,8 +86,7 @@ impl Olsr {
             let behind = self.own.sequence.wrapping_sub(header.sequence);
             if u64::from(behind) >= self.own.made.min(OWN_ECHOES) && now - self.named_at > ECHO_TIME
             {
-                self.stats
-                    .problem(now, header.originator, Trouble::DuplicateAddress, TWIN);
+                self.stats.duplicate(now, header.originator);
             }
             return false;
         }
@@ -211,8 +207,7 @@ impl Olsr {
             );
         }
         if outcome.twin {
-            self.stats
-                .problem(now, node, Trouble::DuplicateAddress, TWIN);
+            self.stats.duplicate(now, node);
         }
         self.generation += u64::from(outcome.changed);
         outcome
@@ -300,8 +295,7 @@ impl Olsr {
             for alias in aliases.extract_if(.., |alias| {
                 self.identity.is_own(*alias) && !is_local(*alias)
             }) {
-                self.stats
-                    .problem(now, alias, Trouble::DuplicateAddress, TWIN);
+                self.stats.duplicate(now, alias);
             }
         }
     }

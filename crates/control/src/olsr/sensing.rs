@@ -9,7 +9,6 @@ use mpolsr_wire::{Instant, Peer};
 use super::Olsr;
 use super::boot::Sighting;
 use super::edges::Edge;
-use super::inbound::TWIN;
 use super::link::{Link, Standing};
 use super::neighborhood::Neighbor;
 use super::pacing::Urgency;
@@ -19,7 +18,6 @@ use crate::{Dialect, Handshake, LinkState};
 
 /// How long a link may be heard without becoming symmetric before that is a problem.
 const ONE_WAY_AFTER: Duration = Duration::from_secs(8);
-const ONE_WAY: &str = "is heard but does not hear us: check that its firewall lets in UDP ports 698 and 6698, and the radio's range";
 
 /// What a HELLO or greeting says of its sender.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +42,8 @@ impl Olsr {
         if message.header.kind != self.config.dialect.hello_kind() {
             let detail = match self.config.dialect {
                 Dialect::Etx => {
-                    "speaks plain RFC 3626: run this node with --set dialect=rfc3626, or that one with link quality (LinkQualityLevel 2)"
+                    "speaks plain RFC 3626: run this node with --set dialect=rfc3626, or that \
+                    one with link quality (LinkQualityLevel 2)"
                 }
                 Dialect::Rfc3626 => {
                     "speaks olsrd's link-quality messages: run this node with --set dialect=etx"
@@ -77,7 +76,7 @@ impl Olsr {
         let lists_us = ours.peek().is_some();
         ours.for_each(|entry| link.listed(now, entry));
         if link.standing.state == LinkState::Asymmetric && now - link.since > ONE_WAY_AFTER {
-            self.stats.problem(now, node, Trouble::OneWay, ONE_WAY);
+            self.stats.one_way(now, node);
         }
         self.settle(now, from);
         self.take_neighbors(now, sender, &hello);
@@ -124,10 +123,7 @@ impl Olsr {
                 link.estimator.restart();
                 self.neighbor_restarted(now, from, sender.node);
             }
-            Some(Sighting::Twin) => {
-                self.stats
-                    .problem(now, sender.node, Trouble::DuplicateAddress, TWIN)
-            }
+            Some(Sighting::Twin) => self.stats.duplicate(now, sender.node),
             Some(Sighting::Same) | None => {}
         }
         let neighbor = self.near.neighbors.get_mut(&sender.node)?;
