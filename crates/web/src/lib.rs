@@ -16,7 +16,7 @@ mod source;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 
-pub use server::MAX_CLIENTS;
+pub use server::{MAX_CLIENTS, answer};
 pub use source::{Answer, Family, Query, Request};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -5,8 +5,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpListener, TcpStream};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
@@ -67,8 +67,28 @@ pub async fn run(
     }
 }
 
+/// Serves one client on any stream, for fuzzing without sockets.
+pub async fn answer(
+    client: impl AsyncRead + AsyncWrite + Unpin,
+    jsoninfo: bool,
+    hosts: Vec<String>,
+    requests: mpsc::Sender<Request>,
+) -> io::Result<()> {
+    let face = if jsoninfo { Face::Jsoninfo } else { Face::Site };
+    Arc::new(Server {
+        face,
+        hosts,
+        requests,
+    })
+    .talk(client)
+    .await
+}
+
 impl Server {
-    async fn talk(self: Arc<Self>, mut stream: TcpStream) -> io::Result<()> {
+    async fn talk(
+        self: Arc<Self>,
+        mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    ) -> io::Result<()> {
         let reply = match self.read_head(&mut stream).await? {
             Ok(head) => self.respond(&head).await.encode(Some(&head)),
             Err(refusal) => refusal.encode(None),
@@ -81,7 +101,10 @@ impl Server {
         Ok(())
     }
 
-    async fn read_head(&self, stream: &mut TcpStream) -> io::Result<Result<Head, Response>> {
+    async fn read_head(
+        &self,
+        stream: &mut (impl AsyncRead + Unpin),
+    ) -> io::Result<Result<Head, Response>> {
         let mut input = Vec::with_capacity(1024);
         loop {
             let room = (MAX_HEAD_BYTES - input.len()) as u64;
