@@ -270,6 +270,8 @@ impl Olsr {
         {
             self.flood_announcements(now, main, validity);
             self.flood_marker(now, main, validity);
+        } else {
+            self.pacing.tc_unheard();
         }
     }
 

@@ -199,7 +199,12 @@ impl Pacing {
     }
 
     pub fn is_slowed(&self, config: &Config) -> bool {
-        self.tc_gap > bounded(config.tc_interval) * 2
+        self.tc_gap > bounded(config.tc_interval)
+    }
+
+    /// A TC that had no neighbour to hear it does not hold up the next.
+    pub fn tc_unheard(&mut self) {
+        self.last_tc = None;
     }
 
     /// Plans the next TC, and returns the longest wait for any of the next few.
@@ -216,7 +221,11 @@ impl Pacing {
             self.tc_gap
         };
         let gap = bounded(gap).min(longest);
-        self.tc_gap = if gap < base { base } else { gap * 2 };
+        self.tc_gap = if gap < base {
+            base
+        } else {
+            (gap * 3).min(longest)
+        };
         self.last_tc = Some(now);
         if std::mem::take(&mut self.fast_tc_due) {
             self.last_fast_tc = Some(now);

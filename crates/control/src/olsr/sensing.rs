@@ -286,8 +286,6 @@ impl Olsr {
         self.near.deadline = Instant::NEVER;
         let peers: Vec<_> = self.near.links.keys().copied().collect();
         for peer in peers {
-            self.pursue(now, peer);
-            self.settle(now, peer);
             if self
                 .near
                 .links
@@ -296,6 +294,8 @@ impl Olsr {
             {
                 self.remove_link(now, peer);
             }
+            self.pursue(now, peer);
+            self.settle(now, peer);
         }
         let mut changed = false;
         for neighbor in self.near.neighbors.values_mut() {

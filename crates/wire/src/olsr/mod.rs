@@ -10,6 +10,8 @@ mod marker;
 mod packet;
 mod quality;
 mod tc;
+#[cfg(test)]
+mod tests;
 mod unicast;
 
 pub use announce::{Hna, Mid};

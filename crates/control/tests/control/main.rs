@@ -1,0 +1,10 @@
+//! The control planes, in virtual time.
+
+mod foreign;
+mod hostile;
+mod mesh;
+mod olsr;
+mod ondemand;
+mod paths;
+mod recovery;
+mod stranger;
