@@ -1,0 +1,101 @@
+//! A counter for each thing that happens to a packet, and for each reason to drop one.
+
+macro_rules! named {
+    ($(#[$doc:meta])* $set:ident { $($variant:ident = $name:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $set { $($variant),* }
+
+        impl $set {
+            const NAMES: &[&str] = &[$($name),*];
+        }
+    };
+}
+
+named! {
+    /// `docs/json.md` explains each name.
+    Count {
+        Originated = "packets_originated",
+        Forwarded = "packets_forwarded",
+        Delivered = "packets_delivered",
+        BytesOriginated = "bytes_originated",
+        BytesForwarded = "bytes_forwarded",
+        BytesDelivered = "bytes_delivered",
+        SentLsrr = "packets_sent_lsrr",
+        SentPlain = "packets_sent_plain",
+        Retransmitted = "retransmissions",
+        Acks = "acks_sent",
+        Probes = "link_probes_sent",
+        LsrrProbes = "lsrr_probes_sent",
+        Feedback = "feedback_sent",
+        Suspected = "links_suspected",
+        Withdrawn = "links_withdrawn",
+        Restored = "packets_restored",
+        Repaired = "packets_repaired",
+        Returned = "packets_returned",
+        Buffered = "packets_buffered",
+        RouteErrors = "route_errors_sent",
+        Resequenced = "packets_resequenced",
+        Late = "packets_late",
+        Abandoned = "gaps_abandoned",
+        Marked = "ecn_marked",
+        Icmp = "icmp_errors_sent",
+        FlowOverflow = "flow_overflows",
+    }
+}
+
+named! {
+    /// Why a packet was dropped. `docs/json.md` explains each name.
+    Reason {
+        BadFrame = "malformed_frame",
+        BadPacket = "malformed_packet",
+        NotNeighbor = "not_neighbor",
+        Misrouted = "misrouted",
+        NotUnicast = "not_unicast",
+        TtlExpired = "ttl_expired",
+        NoRoute = "no_route",
+        Loop = "loop",
+        LinkLost = "link_lost",
+        BufferTimeout = "buffer_timeout",
+        BufferFull = "buffer_full",
+        QueueDelay = "queue_delay",
+        RetryLimit = "retry_limit",
+        Duplicate = "duplicate",
+        SendFailed = "send_failed",
+        ForeignSourceRoute = "foreign_source_route",
+        DestinationLimit = "destination_limit",
+        FlowLimit = "flow_limit",
+        LinkLimit = "link_limit",
+        Notice = "notice_undeliverable",
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Counters {
+    counts: [u64; Count::NAMES.len()],
+    drops: [u64; Reason::NAMES.len()],
+}
+
+impl Counters {
+    #[inline]
+    pub fn count(&mut self, count: Count) {
+        self.add(count, 1);
+    }
+
+    #[inline]
+    pub fn add(&mut self, count: Count, amount: usize) {
+        self.counts[count as usize] += amount as u64;
+    }
+
+    pub fn dropped(&mut self, reason: Reason) {
+        self.drops[reason as usize] += 1;
+    }
+
+    pub fn counts(&self) -> Vec<(&'static str, u64)> {
+        Count::NAMES.iter().copied().zip(self.counts).collect()
+    }
+
+    pub fn drops(&self) -> Vec<(&'static str, u64)> {
+        Reason::NAMES.iter().copied().zip(self.drops).collect()
+    }
+}

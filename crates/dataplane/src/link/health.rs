@@ -1,0 +1,145 @@
+//! Whether a link works, judged from its silence.
+//!
+//! A few unanswered probes make it suspect. That only moves its traffic, which is harmless if
+//! wrong. It is withdrawn from the topology when a probe sent after the link timeout is unanswered
+//! too. Each step needs a probe that really left, so a stall of our own proves nothing.
+
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+
+use super::round_trip::RoundTrip;
+
+const PROBES_BEFORE_SUSPICION: u8 = 3;
+const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(8);
+/// The gap between probes of a dead link while packets wait for it, and otherwise.
+const EAGER_PROBE_GAP: Duration = Duration::from_millis(100);
+const LAZY_PROBE_GAP: Duration = Duration::from_millis(500);
+/// After this much silence the link is left to the control plane.
+const ABANDON_AFTER: Duration = Duration::from_secs(30);
+/// How long a failed link that cannot be probed is avoided; the control plane has then acted.
+const UNPROBED_PAUSE: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum State {
+    #[default]
+    Up,
+    Suspect,
+    Withdrawn,
+}
+
+/// What a link's timer asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    Probe,
+    Suspect,
+    Withdraw,
+    Abandon,
+}
+
+/// What the timers depend on besides the link itself.
+#[derive(Clone, Copy, Debug)]
+pub struct Policy {
+    pub link_timeout: Duration,
+    /// Whether packets wait for some link to come back.
+    pub eager: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Health {
+    state: State,
+    /// Since when an answer is owed.
+    silent_since: Option<Instant>,
+    probes: u8,
+    probed_at: Instant,
+    /// The neighbour was heard, so a probe is worth sending now.
+    prompted: bool,
+    unprobed: bool,
+}
+
+impl Health {
+    #[inline]
+    pub fn state(&self) -> State {
+        self.state
+    }
+
+    #[inline]
+    pub fn sent(&mut self, now: Instant) {
+        self.silent_since.get_or_insert(now);
+    }
+
+    /// Notes an answer, and gives the state before it.
+    pub fn answered(&mut self, now: Instant, more_owed: bool) -> State {
+        let silent_since = more_owed.then_some(now);
+        std::mem::replace(
+            self,
+            Self {
+                silent_since,
+                ..Self::default()
+            },
+        )
+        .state
+    }
+
+    pub fn probed(&mut self, now: Instant, left: bool) {
+        self.probed_at = now;
+        self.prompted = false;
+        if left {
+            self.probes = self.probes.saturating_add(1);
+        } else if let Some(since) = &mut self.silent_since {
+            // While nothing can leave, the silence is our own.
+            *since = (*since + SHORTEST_PROBE_GAP).min(now);
+        }
+    }
+
+    pub fn prompt(&mut self) {
+        self.prompted = self.silent_since.is_some();
+    }
+
+    pub fn suspect(&mut self, now: Instant) {
+        self.sent(now);
+        self.state = State::Suspect;
+    }
+
+    /// `probed` says whether the neighbour answers probes.
+    pub fn withdraw(&mut self, now: Instant, probed: bool) {
+        self.sent(now);
+        self.state = State::Withdrawn;
+        self.unprobed = !probed;
+    }
+
+    /// The next step and its time, if an answer is owed.
+    pub fn next(&self, round_trip: &RoundTrip, policy: Policy) -> Option<(Instant, Step)> {
+        let since = self.silent_since?;
+        if self.unprobed {
+            return Some((since + UNPROBED_PAUSE, Step::Abandon));
+        }
+        let gap = (round_trip.typical() * 3 / 2).max(SHORTEST_PROBE_GAP);
+        if self.state == State::Up {
+            return Some(match self.probes {
+                _ if self.prompted => (self.probed_at + gap, Step::Probe),
+                0 => (
+                    (since + round_trip.timeout()).max(self.probed_at + gap),
+                    Step::Probe,
+                ),
+                PROBES_BEFORE_SUSPICION.. => (self.probed_at + gap, Step::Suspect),
+                _ => (self.probed_at + gap, Step::Probe),
+            });
+        }
+        let silence = self.probed_at - since;
+        let backed_off = match policy.eager || self.prompted {
+            true => (silence / 2).min(EAGER_PROBE_GAP),
+            false => silence.min(LAZY_PROBE_GAP),
+        };
+        let probe_at = self.probed_at + backed_off.max(gap);
+        let verdict_after = policy.link_timeout.max(4 * round_trip.typical());
+        Some(match self.state {
+            State::Suspect if silence >= verdict_after => {
+                (self.probed_at + 2 * gap, Step::Withdraw)
+            }
+            State::Suspect => (probe_at.min(since + verdict_after), Step::Probe),
+            _ if silence >= ABANDON_AFTER => (probe_at, Step::Abandon),
+            _ => (probe_at, Step::Probe),
+        })
+    }
+}

@@ -1,0 +1,164 @@
+//! Which of a neighbour's frames arrived, and when to tell it.
+
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+use mpolsr_wire::frame::{Ack, Run};
+
+/// How long an acknowledgement waits for more frames, or for one to ride on.
+pub const ACK_DELAY: Duration = Duration::from_millis(4);
+const RUNS: usize = 8;
+/// Further from the largest number than any frame in flight: the sender has restarted.
+const REACH: u32 = 1 << 14;
+/// No frame is overtaken by this much, so an old number is then a restart too.
+const LONGEST_REORDERING: Duration = Duration::from_secs(1);
+/// A gap is told in this many full acknowledgements, in case some are lost.
+const GAP_REPEATS: u8 = 3;
+
+/// The receiver's clock as acknowledgements carry it.
+pub fn stamp(time: Instant) -> u16 {
+    (time.as_nanos() / 64_000) as u16
+}
+
+#[derive(Debug, Default)]
+pub struct Receiver {
+    /// The lowest and highest number of each run, the newest run first.
+    runs: Vec<(u32, u32)>,
+    largest_at: Instant,
+    due: Option<Instant>,
+    gap_repeats: u8,
+}
+
+impl Receiver {
+    /// Notes a frame. `urgent` asks for an acknowledgement at the end of this batch.
+    #[inline]
+    pub fn record(&mut self, now: Instant, sequence: u32, urgent: bool) {
+        let in_order = match self.runs.first_mut() {
+            Some((_, largest)) if sequence == largest.wrapping_add(1) => {
+                *largest = sequence;
+                self.largest_at = now;
+                true
+            }
+            _ => {
+                self.record_out_of_order(now, sequence);
+                false
+            }
+        };
+        let due = if urgent || !in_order {
+            now
+        } else {
+            now + ACK_DELAY
+        };
+        self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
+    }
+
+    fn record_out_of_order(&mut self, now: Instant, sequence: u32) {
+        let largest = self.runs.first().map(|&(_, largest)| largest);
+        let ahead = largest.is_some_and(|largest| sequence.wrapping_sub(largest) < REACH);
+        let behind = largest.is_some_and(|largest| largest.wrapping_sub(sequence) < REACH);
+        if behind && now - self.largest_at < LONGEST_REORDERING {
+            self.fill(sequence);
+        } else {
+            if ahead && !behind {
+                self.gap_repeats = GAP_REPEATS;
+            } else {
+                self.runs.clear();
+            }
+            self.runs.insert(0, (sequence, sequence));
+            self.largest_at = now;
+        }
+        self.runs.truncate(RUNS);
+    }
+
+    fn fill(&mut self, sequence: u32) {
+        let largest = self.runs[0].1;
+        let below = |number: u32| largest.wrapping_sub(number);
+        let at = self
+            .runs
+            .partition_point(|&(low, _)| below(low) < below(sequence));
+        if self
+            .runs
+            .get(at)
+            .is_some_and(|&(_, high)| below(high) <= below(sequence))
+        {
+            return;
+        }
+        self.runs.insert(at, (sequence, sequence));
+        self.runs.dedup_by(|older, newer| {
+            let adjacent = older.1.wrapping_add(1) == newer.0;
+            if adjacent {
+                newer.0 = older.0;
+            }
+            adjacent
+        });
+    }
+
+    /// When an acknowledgement must leave, if one is owed.
+    #[inline]
+    pub fn due(&self) -> Option<Instant> {
+        self.due
+    }
+
+    /// The acknowledgement to ride on a frame, if one is owed and its newest run says it all.
+    pub fn take_riding(&mut self, now: Instant) -> Option<Ack> {
+        if self.due.is_some() && self.gap_repeats == 0 {
+            self.take(now)
+        } else {
+            None
+        }
+    }
+
+    pub fn take(&mut self, now: Instant) -> Option<Ack> {
+        self.due = None;
+        self.gap_repeats = self.gap_repeats.saturating_sub(1);
+        let newest = self.runs.first_mut()?;
+        let largest = newest.1;
+        if largest.wrapping_sub(newest.0) > REACH {
+            newest.0 = largest.wrapping_sub(REACH);
+            self.runs.truncate(1);
+        }
+        let runs = self.runs.iter().map_while(|&(low, high)| {
+            let below = largest.wrapping_sub(high).try_into().ok()?;
+            Some(Run {
+                below,
+                length: high.wrapping_sub(low).min(REACH) as u16 + 1,
+            })
+        });
+        let delay = ((now - self.largest_at).as_micros() / 256).min(255) as u8;
+        Some(Ack::new(largest, stamp(self.largest_at), delay, runs))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn exactly_what_arrived_is_acknowledged_in_any_order_across_the_wrap() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..500 {
+            let first = u32::MAX - 7;
+            let arrived: Vec<u32> = (0..12)
+                .map(|_| first.wrapping_add(random.u32(..15)))
+                .collect();
+            let mut receiver = Receiver::default();
+            arrived
+                .iter()
+                .for_each(|&number| receiver.record(Instant::ZERO, number, false));
+            let ack = receiver.take(Instant::ZERO).unwrap();
+            for number in (0..20).map(|offset| (first - 2).wrapping_add(offset)) {
+                assert_eq!(ack.covers(number), arrived.contains(&number), "{arrived:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_restarted_sender_is_followed_wherever_it_begins() {
+        for (restart, pause) in [(4_000_000_000, 0), (999_990, 2)] {
+            let (mut receiver, now) = (Receiver::default(), Instant::ZERO);
+            receiver.record(now, 1_000_000, false);
+            receiver.record(now + Duration::from_secs(pause), restart, false);
+            assert_eq!(receiver.take(now).unwrap().largest, restart);
+        }
+    }
+}

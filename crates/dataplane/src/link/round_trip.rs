@@ -1,0 +1,47 @@
+//! A link's round trip, smoothed as in RFC 6298.
+
+use std::time::Duration;
+
+use super::receiver::ACK_DELAY;
+
+/// Assumed until the first acknowledgement.
+const INITIAL: Duration = Duration::from_millis(15);
+/// One stall must not leave the link without a useful timer.
+const LONGEST: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Default)]
+pub struct RoundTrip {
+    smoothed: Option<Duration>,
+    variation: Duration,
+}
+
+impl RoundTrip {
+    pub fn observe(&mut self, sample: Duration) {
+        let sample = sample.min(LONGEST);
+        (self.smoothed, self.variation) = match self.smoothed {
+            None => (Some(sample), sample / 2),
+            Some(smoothed) => (
+                Some((7 * smoothed + sample) / 8),
+                (3 * self.variation + smoothed.abs_diff(sample)) / 4,
+            ),
+        };
+    }
+
+    pub fn measured(&self) -> Option<Duration> {
+        self.smoothed
+    }
+
+    pub fn typical(&self) -> Duration {
+        self.smoothed.unwrap_or(INITIAL)
+    }
+
+    /// The silence after which an acknowledgement is overdue.
+    pub fn timeout(&self) -> Duration {
+        let variation = if self.smoothed.is_some() {
+            self.variation
+        } else {
+            INITIAL / 2
+        };
+        self.typical() + (4 * variation).max(Duration::from_millis(2)) + ACK_DELAY
+    }
+}

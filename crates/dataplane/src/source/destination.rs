@@ -1,0 +1,128 @@
+//! A node that packets are sent to: its paths, and the packets that wait for one.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+use mpolsr_wire::frame::MAX_PATH_ID;
+
+use super::breadth::Breadth;
+use super::path::PathState;
+use crate::pool::Frame;
+use crate::queue::FairQueue;
+use crate::world::{Hop, Path};
+
+/// How packets get to a destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Carrier {
+    /// They cannot: the route is invalid.
+    None,
+    Header,
+    /// As IP packets: with LSRR on the paths that have proved it, else plain to this hop.
+    Stock(Hop),
+}
+
+#[derive(Debug)]
+pub struct Destination {
+    pub node: IpAddr,
+    /// Packets of the adaptive scheduler, which wait for room on a path.
+    pub paced: FairQueue,
+    /// All others, which wait only for a valid route.
+    pub direct: FairQueue,
+    pub carrier: Carrier,
+    /// The cheapest first.
+    pub paths: Vec<PathState>,
+    /// The paths cross a link that was reported broken, for want of others.
+    pub last_resort: bool,
+    /// The view of the mesh that the paths were computed from.
+    pub epoch: u64,
+    pub used_at: Instant,
+    /// When it last had a valid route.
+    pub reached_at: Option<Instant>,
+    /// Packets queued before this waited for a route, not in a traffic jam.
+    pub invalid_until: Instant,
+    /// When the control plane was last told that the route is wanted or in use.
+    pub announced_at: Option<Instant>,
+    /// When the oldest waiting packet is next looked at.
+    pub expiry: Instant,
+    /// Whether it is on the list of those that need attention.
+    pub awake: bool,
+    pub(super) breadth: Breadth,
+    pub(super) turn: usize,
+    /// Packets sent since the paths that stand by were last measured, and when that was.
+    pub(super) unprobed: (u32, Instant),
+}
+
+impl Destination {
+    pub fn new(now: Instant, node: IpAddr) -> Self {
+        Self {
+            node,
+            paced: FairQueue::default(),
+            direct: FairQueue::default(),
+            carrier: Carrier::None,
+            paths: Vec::new(),
+            last_resort: false,
+            epoch: 0,
+            used_at: now,
+            reached_at: None,
+            invalid_until: Instant::ZERO,
+            announced_at: None,
+            expiry: Instant::ZERO,
+            awake: false,
+            breadth: Breadth::default(),
+            turn: 0,
+            unprobed: (0, Instant::ZERO),
+        }
+    }
+
+    pub fn backlog(&self) -> usize {
+        self.paced.len() + self.direct.len()
+    }
+
+    /// Any waiting packet; those of one flow come in order.
+    pub fn take(&mut self) -> Option<Frame> {
+        self.direct.take().or_else(|| self.paced.take())
+    }
+
+    /// Replaces the paths, and keeps what is known of those that remain.
+    pub fn set_paths(
+        &mut self,
+        now: Instant,
+        paths: Vec<Path>,
+        runs_mpolsr: impl Fn(IpAddr) -> bool,
+    ) {
+        let mut old = std::mem::take(&mut self.paths);
+        // The identifier after the last one used, so that late feedback finds no new owner.
+        let mut id = old.iter().map(|path| path.id).max().unwrap_or(MAX_PATH_ID);
+        old.retain(|state| paths.iter().any(|path| path.nodes == state.nodes));
+        for path in paths.into_iter().take(usize::from(MAX_PATH_ID) + 1) {
+            let state = match old.iter().position(|state| state.nodes == path.nodes) {
+                Some(index) => {
+                    let mut state = old.swap_remove(index);
+                    state.cost = path.cost;
+                    state
+                }
+                None => {
+                    let is_free =
+                        |id: &u8| old.iter().chain(&self.paths).all(|path| path.id != *id);
+                    let mut candidates =
+                        (1..=MAX_PATH_ID + 1).map(|step| (id + step) & MAX_PATH_ID);
+                    id = candidates.find(is_free).unwrap_or(id);
+                    let all_mpolsr = path.nodes[1..].iter().all(|&node| runs_mpolsr(node));
+                    PathState::new(now, path, id, all_mpolsr)
+                }
+            };
+            self.paths.push(state);
+        }
+        self.rank();
+    }
+
+    /// Says whether the control plane should hear of this destination again.
+    pub fn announce_every(&mut self, now: Instant, period: Duration) -> bool {
+        let due = self.announced_at.is_none_or(|at| now - at >= period);
+        if due {
+            self.announced_at = Some(now);
+        }
+        due
+    }
+}

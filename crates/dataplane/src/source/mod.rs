@@ -1,0 +1,12 @@
+//! The source's part: flows, the paths to each destination, and the choice among them.
+
+mod breadth;
+mod destination;
+mod flows;
+mod path;
+mod proof;
+mod scheduler;
+
+pub use destination::{Carrier, Destination};
+pub use flows::Flows;
+pub use path::PathState;

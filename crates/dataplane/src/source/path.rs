@@ -1,0 +1,200 @@
+//! One path as its source sees it: what was sent on it, and what the destination reports.
+
+use std::hash::BuildHasher;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+use mpolsr_wire::frame::PathReport;
+use rustc_hash::FxBuildHasher;
+
+use super::proof::Proof;
+use crate::window::{Delay, FRAME, Sample, Window};
+use crate::world::Path;
+
+/// Even a trickle asks for feedback this often.
+const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
+/// A path that was this busy lately asks for feedback many times in a window.
+const BUSY_TIME: Duration = Duration::from_secs(1);
+const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
+const RATE_PERIOD: Duration = Duration::from_millis(500);
+
+#[derive(Debug)]
+pub struct PathState {
+    pub nodes: Vec<IpAddr>,
+    pub cost: u32,
+    pub id: u8,
+    /// Stands for the nodes, in probes and in the choice of a flow's path.
+    pub fingerprint: u64,
+    pub window: Window,
+    pub proof: Proof,
+    /// Whether it is among the paths that carry a light load.
+    pub preferred: bool,
+    pub packets: u64,
+    pub bytes: u64,
+    pub round_trip: Option<Duration>,
+    pub loss: Option<f64>,
+    pub used_at: Option<Instant>,
+    created_at: Instant,
+    /// The offsets at which feedback was last asked for and last given.
+    asked: u32,
+    reported: u32,
+    received: Option<u32>,
+    asked_at: Option<Instant>,
+    progress_at: Instant,
+    limited_at: Option<Instant>,
+    /// The time and byte count at the start of the last two periods.
+    marks: [(Instant, u64); 2],
+}
+
+impl PathState {
+    pub fn new(now: Instant, path: Path, id: u8, all_mpolsr: bool) -> Self {
+        Self {
+            fingerprint: FxBuildHasher.hash_one(&path.nodes),
+            nodes: path.nodes,
+            cost: path.cost,
+            id,
+            window: Window::new(now),
+            proof: Proof::new(all_mpolsr),
+            preferred: true,
+            packets: 0,
+            bytes: 0,
+            round_trip: None,
+            loss: None,
+            used_at: None,
+            created_at: now,
+            asked: 0,
+            reported: 0,
+            received: None,
+            asked_at: None,
+            progress_at: now,
+            limited_at: None,
+            marks: [(now, 0); 2],
+        }
+    }
+
+    #[inline]
+    pub fn offset(&self) -> u32 {
+        self.bytes as u32
+    }
+
+    #[inline]
+    fn in_flight(&self) -> usize {
+        self.offset().wrapping_sub(self.reported) as usize
+    }
+
+    #[inline]
+    pub fn has_room(&self) -> bool {
+        self.in_flight() < self.window.size()
+    }
+
+    /// Counts a frame that leaves on it.
+    #[inline]
+    pub fn sent(&mut self, now: Instant, length: usize) {
+        if now - self.marks[1].0 >= RATE_PERIOD {
+            let idle = self.used_at.is_none_or(|at| now - at >= RATE_PERIOD);
+            self.marks = [
+                if idle {
+                    (now, self.bytes)
+                } else {
+                    self.marks[1]
+                },
+                (now, self.bytes),
+            ];
+        }
+        self.packets += 1;
+        self.bytes += length as u64;
+        self.used_at = Some(now);
+    }
+
+    /// Whether the frame just counted should ask for feedback. `paced` says if the window binds.
+    #[inline]
+    pub fn asks_for_feedback(&mut self, now: Instant, paced: bool) -> bool {
+        let fills = paced && !self.has_room();
+        if fills {
+            self.window.limited();
+            self.limited_at = Some(now);
+            self.progress_at = now;
+        }
+        let busy = self.limited_at.is_some_and(|at| now - at < BUSY_TIME);
+        let spacing = (self.window.size() / if busy { 8 } else { 2 }).max(FRAME);
+        let since_asked = self.asked_at.map(|at| now - at);
+        let period = if self.in_flight() > 64 * FRAME {
+            RATE_PERIOD
+        } else {
+            FEEDBACK_PERIOD
+        };
+        let asks = fills
+            || since_asked.is_none_or(|since| since >= period)
+            || paced && self.offset().wrapping_sub(self.asked) as usize >= spacing;
+        if asks {
+            self.asked = self.offset();
+            self.asked_at = Some(now);
+        }
+        asks
+    }
+
+    /// Takes the destination's report. `clock` is this node's, in microseconds.
+    pub fn take_report(&mut self, now: Instant, clock: u32, report: &PathReport, target: Duration) {
+        let age = Duration::from_micros(clock.wrapping_sub(report.timestamp).into());
+        let advance = report.offset.wrapping_sub(self.reported) as usize;
+        // The identifier may have belonged to another path when that frame left.
+        if age > now - self.created_at + Duration::from_micros(1) || advance > self.in_flight() {
+            return;
+        }
+        let received = self.received.replace(report.received);
+        let arrived = received.map_or(advance, |before| {
+            report.received.wrapping_sub(before) as usize
+        });
+        let arrived = arrived.min(advance + self.window.size());
+        if advance > 0 {
+            let weight = (advance as f64 / (256 * FRAME) as f64).clamp(0.02, 0.5);
+            let missing = 1.0 - arrived as f64 / advance as f64;
+            self.loss = Some(
+                self.loss
+                    .map_or(missing, |loss| loss + weight * (missing - loss)),
+            );
+        }
+        self.reported = report.offset;
+        self.progress_at = now;
+        self.observe_round_trip(
+            age.saturating_sub(Duration::from_micros(u64::from(report.age) * 64)),
+        );
+        let sample = Sample {
+            delivered: arrived,
+            delay: Delay(report.delay),
+            round_trip: age,
+        };
+        self.window.observe(now, sample, target);
+    }
+
+    pub fn observe_round_trip(&mut self, sample: Duration) {
+        self.round_trip = Some(
+            self.round_trip
+                .map_or(sample, |smoothed| (3 * smoothed + sample) / 4),
+        );
+    }
+
+    /// When a full window's feedback counts as lost.
+    pub fn timeout(&self) -> Instant {
+        self.progress_at + (4 * self.round_trip.unwrap_or(SHORTEST_TIMEOUT)).max(SHORTEST_TIMEOUT)
+    }
+
+    /// Opens a window whose feedback never came.
+    pub fn write_off(&mut self) {
+        self.reported = self.offset();
+        self.received = None;
+        self.window.halve();
+    }
+
+    /// Bytes a second, over the last second or so.
+    pub fn rate(&self, now: Instant) -> f64 {
+        let (since, bytes) = self.marks[usize::from(now - self.marks[1].0 >= RATE_PERIOD)];
+        let recent = self.used_at.is_some_and(|at| now - at < 4 * RATE_PERIOD);
+        if recent {
+            (self.bytes - bytes) as f64 / (now - since).max(RATE_PERIOD).as_secs_f64()
+        } else {
+            0.0
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! Whether LSRR gets through on a path. Stock hosts drop it in silence, so only an echo tells.
+
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+
+const PROBE_GAP: Duration = Duration::from_millis(200);
+/// The gap on a path that has refused LSRR for a while.
+const SLOW_PROBE_GAP: Duration = Duration::from_secs(1);
+/// The path is given up when a probe is due and this many before it are unanswered.
+const MISSES: u8 = 3;
+const MISSES_BEFORE_SLOWING: u8 = 8;
+
+#[derive(Debug)]
+pub struct Proof {
+    /// Every node on it runs mpolsr, so it counts as good until probes say otherwise.
+    presumed: bool,
+    answered: bool,
+    unanswered: u8,
+    probed_at: Option<Instant>,
+}
+
+impl Proof {
+    pub fn new(presumed: bool) -> Self {
+        Self {
+            presumed,
+            answered: false,
+            unanswered: 0,
+            probed_at: None,
+        }
+    }
+
+    pub fn holds(&self, now: Instant) -> bool {
+        let fresh = self
+            .probed_at
+            .is_some_and(|at| now - at <= 2 * SLOW_PROBE_GAP);
+        self.unanswered <= MISSES && (self.presumed || self.answered && fresh)
+    }
+
+    pub fn next_probe(&self) -> Instant {
+        let gap = if self.unanswered < MISSES_BEFORE_SLOWING {
+            PROBE_GAP
+        } else {
+            SLOW_PROBE_GAP
+        };
+        self.probed_at.map_or(Instant::ZERO, |at| at + gap)
+    }
+
+    pub fn probed(&mut self, now: Instant) {
+        self.answered = self.holds(now);
+        self.unanswered = self.unanswered.saturating_add(1);
+        self.probed_at = Some(now);
+    }
+
+    pub fn answered(&mut self) {
+        self.answered = true;
+        self.unanswered = 0;
+    }
+}

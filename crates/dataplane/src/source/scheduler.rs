@@ -1,0 +1,131 @@
+//! The choice of a path for each packet.
+
+use std::hash::BuildHasher;
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+use mpolsr_wire::frame::PathReport;
+use rustc_hash::FxBuildHasher;
+
+use super::destination::Destination;
+use super::path::PathState;
+use crate::config::Config;
+use crate::window::{Delay, FRAME};
+
+/// Paths whose delays differ by less than this, or by under a quarter, count as equally quick.
+const DELAY_TOLERANCE: Duration = Duration::from_millis(5);
+/// The frames that go to one path in a row: enough for one segmented send.
+const SHORTEST_RUN: usize = 4;
+const LONGEST_RUN: usize = 44;
+/// Paths that stand by are measured after this many packets, and not more often than the gap.
+const PROBE_PACKETS: u32 = 64;
+const PROBE_GAP: Duration = Duration::from_millis(500);
+
+impl Destination {
+    /// The next path in turn that `is_eligible`.
+    pub fn rotate(&mut self, is_eligible: impl Fn(&PathState) -> bool) -> Option<usize> {
+        let count = self.paths.len();
+        let mut order = (1..=count).map(|step| (self.turn + step) % count);
+        self.turn = order.find(|&index| is_eligible(&self.paths[index]))?;
+        Some(self.turn)
+    }
+
+    /// The path of a flow. It stays the same when other paths come and go.
+    pub fn path_of_flow(
+        &self,
+        flow: u32,
+        is_eligible: impl Fn(&PathState) -> bool,
+    ) -> Option<usize> {
+        let eligible = self
+            .paths
+            .iter()
+            .enumerate()
+            .filter(|(_, path)| is_eligible(path));
+        let score = |path: &PathState| {
+            let mut mixer =
+                fastrand::Rng::with_seed(FxBuildHasher.hash_one((path.fingerprint, flow)));
+            mixer.u64(..)
+        };
+        eligible
+            .max_by_key(|(_, path)| score(path))
+            .map(|(index, _)| index)
+    }
+
+    /// The path that the adaptive scheduler uses next, and for how many frames.
+    pub fn next_run(&mut self, now: Instant, config: &Config) -> Option<(usize, usize)> {
+        for path in self
+            .paths
+            .iter_mut()
+            .filter(|path| !path.has_room() && path.timeout() <= now)
+        {
+            path.write_off();
+        }
+        let (wide, quickest) = (self.breadth.is_wide(now), self.quickest());
+        let helps = |path: &PathState| {
+            // The destination must be willing to wait for it.
+            let in_time = |lag| lag < config.resequence_deadline / 2;
+            wide && lag(path, quickest).is_some_and(in_time)
+        };
+        let index = self.rotate(|path| path.has_room() && (path.preferred || helps(path)))?;
+        let frames = self.paths[index].window.size() / FRAME / 4;
+        Some((index, frames.clamp(SHORTEST_RUN, LONGEST_RUN)))
+    }
+
+    /// When a path that has no room gets some without feedback.
+    pub fn timeout(&self) -> Instant {
+        let full = self.paths.iter().filter(|path| !path.has_room());
+        full.map(PathState::timeout).min().unwrap_or(Instant::NEVER)
+    }
+
+    /// Counts packets, and says when the paths that stand by should be measured.
+    pub fn probes_are_due(&mut self, now: Instant, packets: usize) -> bool {
+        let (count, at) = &mut self.unprobed;
+        *count = count.saturating_add(packets as u32);
+        let due = *count >= PROBE_PACKETS && now - *at >= PROBE_GAP;
+        if due {
+            self.unprobed = (0, now);
+        }
+        due
+    }
+
+    pub fn take_feedback(&mut self, now: Instant, clock: u32, reports: &[u8], config: &Config) {
+        for report in PathReport::all(reports) {
+            if let Some(path) = self.paths.iter_mut().find(|path| path.id == report.id) {
+                // Twice a link's target, so that the link's own window binds first.
+                path.take_report(now, clock, &report, 2 * config.queue_target);
+            }
+        }
+        self.rank();
+        self.breadth.review(now, &self.paths);
+    }
+
+    fn quickest(&self) -> Option<Delay> {
+        self.paths
+            .iter()
+            .filter_map(|path| path.window.idle_delay())
+            .reduce(Delay::min)
+    }
+
+    /// Prefers the cheapest of the quick paths, and those as good as it. On a shared channel
+    /// every further hop costs airtime, so the others wait until these are full.
+    pub(super) fn rank(&mut self) {
+        let quickest = self.quickest();
+        let shortest_trip = self.paths.iter().filter_map(|path| path.round_trip).min();
+        let tolerance = (shortest_trip.unwrap_or_default() / 8).max(DELAY_TOLERANCE);
+        let is_quick = |path: &PathState| lag(path, quickest).is_none_or(|lag| lag <= tolerance);
+        let Some(best) = self.paths.iter().find(|path| is_quick(path)) else {
+            return;
+        };
+        let (nodes, cost) = (best.nodes.len(), f64::from(best.cost));
+        for path in &mut self.paths {
+            let allowance = if path.nodes.len() <= nodes { 1.4 } else { 1.1 };
+            path.preferred = is_quick(path) && f64::from(path.cost) <= cost * allowance;
+        }
+    }
+}
+
+/// How much later a frame arrives on `path` than on the quickest, if it has been measured.
+fn lag(path: &PathState, quickest: Option<Delay>) -> Option<Duration> {
+    let micros = path.window.idle_delay()?.minus(quickest?);
+    Some(Duration::from_micros(micros.max(0) as u64))
+}

@@ -1,0 +1,293 @@
+//! How many bytes may be under way on a link or a path.
+//!
+//! The window aims at what was delivered in one idle round trip plus a target delay. That keeps
+//! the bottleneck busy and the rest of the backlog in our own fair queue, where it can be seen.
+//! It follows the one-way delay, so a queue on the way back does not shrink it, and it ignores
+//! ordinary loss, which on a radio is no sign of congestion.
+
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+
+/// The size of a full frame, near enough.
+pub const FRAME: usize = 1500;
+const SMALLEST: usize = 4 * FRAME;
+const INITIAL: usize = 20 * FRAME;
+const LARGEST: usize = 4 << 20;
+/// Shorter rounds give no usable rate.
+const SHORTEST_ROUND: Duration = Duration::from_millis(4);
+/// The least delay is remembered for one to two of these.
+const FLOOR_PERIOD: Duration = Duration::from_secs(5);
+/// A standing queue is drained this often, or it would pass for the idle delay.
+const DRAIN_PERIOD: Duration = Duration::from_secs(4);
+/// Rounds of shrinking without effect after which the delay is taken not to be our queue.
+const FUTILE_ROUNDS: u8 = 4;
+
+/// An arrival time less a sending time, on two clocks: microseconds modulo 2^22.
+#[derive(Clone, Copy, Debug)]
+pub struct Delay(pub u32);
+
+impl Delay {
+    /// How many microseconds longer this is than `other`.
+    pub fn minus(self, other: Self) -> i32 {
+        (self.0.wrapping_sub(other.0) << 10) as i32 >> 10
+    }
+
+    pub fn min(self, other: Self) -> Self {
+        if self.minus(other) < 0 { self } else { other }
+    }
+}
+
+/// The least delay of late.
+#[derive(Clone, Copy, Debug)]
+struct Floor {
+    current: Delay,
+    previous: Delay,
+    since: Instant,
+}
+
+impl Floor {
+    fn new(now: Instant, delay: Delay) -> Self {
+        Self {
+            current: delay,
+            previous: delay,
+            since: now,
+        }
+    }
+
+    fn observe(&mut self, now: Instant, delay: Delay) {
+        if now - self.since > FLOOR_PERIOD {
+            *self = Self {
+                previous: self.current,
+                ..Self::new(now, delay)
+            };
+        }
+        self.current = self.current.min(delay);
+    }
+
+    fn least(&self) -> Delay {
+        self.current.min(self.previous)
+    }
+}
+
+/// What an acknowledgement or a report from the destination tells.
+#[derive(Clone, Copy, Debug)]
+pub struct Sample {
+    pub delivered: usize,
+    pub delay: Delay,
+    /// From sending a frame to hearing of it, the receiver's own delay included.
+    pub round_trip: Duration,
+}
+
+#[derive(Debug, Default)]
+struct Round {
+    since: Instant,
+    delivered: usize,
+    lost: usize,
+    least_queue: Option<Duration>,
+    limited: bool,
+}
+
+#[derive(Debug)]
+pub struct Window {
+    size: usize,
+    round: Round,
+    floor: Option<Floor>,
+    drained_at: Instant,
+    /// The queue and size when shrinking began, and the rounds since in which it did not help.
+    futile: Option<(Duration, usize, u8)>,
+    standing_queue: Duration,
+}
+
+impl Window {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            size: INITIAL,
+            round: Round {
+                since: now,
+                ..Round::default()
+            },
+            floor: None,
+            drained_at: now,
+            futile: None,
+            standing_queue: Duration::ZERO,
+        }
+    }
+
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// The delay without queues, comparable between paths to one node.
+    pub fn idle_delay(&self) -> Option<Delay> {
+        self.floor.as_ref().map(Floor::least)
+    }
+
+    /// The least queueing delay of the last round.
+    pub fn standing_queue(&self) -> Duration {
+        self.standing_queue
+    }
+
+    /// Notes that the window held traffic back. Only such a window grows.
+    #[inline]
+    pub fn limited(&mut self) {
+        self.round.limited = true;
+    }
+
+    pub fn lost(&mut self, bytes: usize) {
+        self.round.lost += bytes;
+    }
+
+    pub fn halve(&mut self) {
+        self.size = (self.size / 2).max(SMALLEST);
+    }
+
+    /// Takes a sample, and resizes the window once in a round trip.
+    pub fn observe(&mut self, now: Instant, sample: Sample, target: Duration) {
+        let queue = self.queue_delay(now, &sample);
+        self.round.delivered += sample.delivered;
+        let least = self
+            .round
+            .least_queue
+            .map_or(queue, |least| least.min(queue));
+        self.round.least_queue = Some(least);
+        if now - self.round.since < sample.round_trip.max(SHORTEST_ROUND) {
+            return;
+        }
+        self.standing_queue = least;
+        let idle_trip = sample.round_trip.saturating_sub(queue);
+        let target = target + idle_trip / 8;
+        self.doubt_floor(target);
+        self.resize(now, idle_trip, target);
+        self.round = Round {
+            since: now,
+            ..Round::default()
+        };
+    }
+
+    /// A delay that stays while the window shrinks is a longer way, or another's queue.
+    fn doubt_floor(&mut self, target: Duration) {
+        let queue = self.standing_queue;
+        let shrinking = queue > target && self.round.limited && self.round.lost <= FRAME;
+        self.futile = match self.futile {
+            _ if !shrinking => None,
+            Some((first, size, rounds)) if queue >= first * 7 / 8 => {
+                let shrunk = self.size <= (size / 2).max(SMALLEST + FRAME);
+                if shrunk && rounds >= FUTILE_ROUNDS {
+                    self.floor = None;
+                }
+                self.floor.map(|_| (first, size, rounds.saturating_add(1)))
+            }
+            _ => Some((queue, self.size, 1)),
+        };
+    }
+
+    fn queue_delay(&mut self, now: Instant, sample: &Sample) -> Duration {
+        let floor = self.floor.get_or_insert(Floor::new(now, sample.delay));
+        floor.observe(now, sample.delay);
+        let queue = Duration::from_micros(sample.delay.minus(floor.least()).max(0) as u64);
+        if queue <= sample.round_trip + Duration::from_millis(1) {
+            return queue;
+        }
+        // No queue is longer than the round trip: the far end has a new clock.
+        *floor = Floor::new(now, sample.delay);
+        Duration::ZERO
+    }
+
+    fn resize(&mut self, now: Instant, idle_trip: Duration, target: Duration) {
+        let Round {
+            since,
+            delivered,
+            lost,
+            limited,
+            ..
+        } = self.round;
+        let rate = delivered as f64 / (now - since).as_secs_f64();
+        let bytes_in = |span: Duration| (rate * span.as_secs_f64()) as usize;
+        let queue = self.standing_queue;
+        let fit = bytes_in(idle_trip + target) + 2 * FRAME;
+        let busy = limited || delivered > 2 * SMALLEST;
+        let size = if lost > 8 * FRAME && 2 * lost > delivered {
+            // A buffer too shallow to show as delay.
+            (self.size / 2).min(fit)
+        } else if busy && queue > target / 4 && now - self.drained_at > DRAIN_PERIOD {
+            self.drained_at = now;
+            bytes_in(idle_trip).min(self.size)
+        } else if busy && queue > target {
+            fit.clamp(self.size / 2, self.size)
+        } else if limited {
+            let headroom = if queue < target / 4 {
+                bytes_in(idle_trip)
+            } else {
+                0
+            };
+            (fit + headroom).clamp(self.size, 2 * self.size)
+        } else {
+            self.size
+        };
+        self.size = size.clamp(SMALLEST, LARGEST);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TARGET: Duration = Duration::from_millis(5);
+
+    /// Keeps the window full on a link of `rate` bytes a second; gives the last queueing delay.
+    fn saturate(
+        window: &mut Window,
+        now: &mut Instant,
+        rate: f64,
+        idle: f64,
+        rounds: usize,
+    ) -> f64 {
+        let mut queue = 0.0;
+        for _ in 0..rounds {
+            queue = (window.size() as f64 / rate - idle).max(0.0);
+            let round_trip = Duration::from_secs_f64(idle + queue);
+            let delay = Delay((4e6 + (idle / 2.0 + queue) * 1e6) as u32);
+            *now += round_trip;
+            window.limited();
+            window.observe(
+                *now,
+                Sample {
+                    delivered: window.size(),
+                    delay,
+                    round_trip,
+                },
+                TARGET,
+            );
+        }
+        queue
+    }
+
+    #[test]
+    fn the_queue_stays_near_the_target_for_minutes_and_through_a_change_of_rate() {
+        let mut now = Instant::ZERO;
+        let mut window = Window::new(now);
+        for rate in [12.5e6, 1.25e6, 6e6] {
+            let queues: Vec<_> = (0..3000)
+                .map(|_| saturate(&mut window, &mut now, rate, 0.04, 1))
+                .collect();
+            let settled = &queues[20..];
+            let idle = settled.iter().filter(|&&queue| queue == 0.0).count();
+            let mean = settled.iter().sum::<f64>() / settled.len() as f64;
+            assert!(
+                idle < 100 && mean < 0.02,
+                "{rate}: idle {idle} times, mean queue {mean}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_longer_idle_delay_is_not_mistaken_for_a_queue_for_long() {
+        let mut now = Instant::ZERO;
+        let mut window = Window::new(now);
+        saturate(&mut window, &mut now, 2.5e6, 0.002, 100);
+        saturate(&mut window, &mut now, 2.5e6, 0.1, 25);
+        assert!(window.size() >= 250_000, "{}", window.size());
+    }
+}

@@ -1,0 +1,125 @@
+//! What the dataplane asks of the control plane and of the driver, and what it tells them.
+
+use std::net::IpAddr;
+
+use mpolsr_wire::Peer;
+
+/// The mesh as the control plane knows it. Nodes are named by their main addresses.
+pub trait Topology {
+    /// This node's addresses, the main one first.
+    fn own_addresses(&self) -> &[IpAddr];
+    /// The node behind a peer whose frames are taken.
+    fn accepts(&self, peer: Peer) -> Option<IpAddr>;
+    /// The links to a neighbour, the cheapest first.
+    fn hops_to(&self, node: IpAddr) -> impl Iterator<Item = Hop>;
+    /// The first link of the shortest path to a node.
+    fn next_hop(&self, node: IpAddr) -> Option<Hop>;
+    /// The node that has or announces an address.
+    fn owner(&self, address: IpAddr) -> Option<IpAddr>;
+    /// Whether an address belongs to a mesh node.
+    fn is_node(&self, address: IpAddr) -> bool;
+    /// Whether `node` is reachable and still a right owner of `address`.
+    fn serves(&self, node: IpAddr, address: IpAddr) -> bool;
+    /// Whether a node understands the source-route header.
+    fn runs_mpolsr(&self, node: IpAddr) -> bool;
+    /// The sequence number of a node's latest advertisement.
+    fn ansn(&self, node: IpAddr) -> Option<u16>;
+    /// Whether paths exist only after [`Event::RouteWanted`].
+    fn on_demand(&self) -> bool;
+    /// Whether the search for a node has failed lately.
+    fn gave_up_on(&self, node: IpAddr) -> bool;
+    /// How many times the cheapest path's cost another path may have.
+    fn cutoff(&self) -> f64;
+    /// Loop-free paths from this node, the cheapest first.
+    fn paths(&mut self, query: &Query) -> Vec<Path>;
+}
+
+/// A link to a neighbour.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hop {
+    /// Its far end.
+    pub peer: Peer,
+    /// The neighbour.
+    pub node: IpAddr,
+}
+
+/// A request for paths.
+#[derive(Clone, Copy, Debug)]
+pub struct Query<'a> {
+    /// The destination.
+    pub to: IpAddr,
+    /// Whether the cheapest path is enough.
+    pub single: bool,
+    /// Nodes that no path may enter.
+    pub avoid_nodes: &'a [IpAddr],
+    /// Links that no path may use, in either direction.
+    pub avoid_links: &'a [(IpAddr, IpAddr)],
+    /// Whether every node must understand the header.
+    pub mpolsr_only: bool,
+}
+
+impl Query<'_> {
+    /// All paths to a node, through any others.
+    pub fn to(to: IpAddr) -> Self {
+        Self {
+            to,
+            single: false,
+            avoid_nodes: &[],
+            avoid_links: &[],
+            mpolsr_only: false,
+        }
+    }
+}
+
+/// A path through the mesh.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Path {
+    /// From this node to the destination: at least two.
+    pub nodes: Vec<IpAddr>,
+    /// The sum of its link costs.
+    pub cost: u32,
+}
+
+/// News for the control plane.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A link has been silent long enough to be withdrawn.
+    LinkDown(Peer),
+    /// A withdrawn link is acknowledged again.
+    LinkUp(Peer),
+    /// Acknowledgements flow on a link; about once a second.
+    LinkAlive(Peer),
+    /// Packets wait for a path to this node.
+    RouteWanted(IpAddr),
+    /// Traffic flows to this node; about once a second.
+    RouteUsed(IpAddr),
+    /// This node received less than was sent to it.
+    Shortfall(IpAddr),
+    /// Another node has withdrawn a link.
+    LinkReported {
+        /// The node that did.
+        from: IpAddr,
+        /// Its neighbour.
+        to: IpAddr,
+    },
+}
+
+/// Where packets leave the dataplane.
+pub trait Io {
+    /// Sends at most 64 datagrams and 64,000 bytes to a neighbour's port 6698. All have one
+    /// length but the last, which may be shorter.
+    fn send(&mut self, to: Peer, tos: u8, frames: &[&[u8]]) -> Result<(), SendError>;
+    /// Sends an IP packet, as it is, to a next hop.
+    fn send_ip(&mut self, to: Peer, packet: &[u8]) -> Result<(), SendError>;
+    /// Hands an IP packet to this host.
+    fn deliver(&mut self, packet: &[u8]);
+}
+
+/// Why nothing was sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SendError {
+    /// A buffer is full; it says nothing about the link.
+    Busy,
+    /// A firewall, a missing route or a dead interface stands in the way.
+    Blocked,
+}
