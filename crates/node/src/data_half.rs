@@ -1,0 +1,347 @@
+//! The half of a router that sees every packet.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+
+use mpolsr_dataplane::{Dataplane, Topology, Undelivered};
+use mpolsr_secure::{Guard, Keys};
+use mpolsr_wire::frame::Kind;
+use mpolsr_wire::{Instant, Interface, Peer, Port};
+
+use crate::describe;
+use crate::io::{Io, Sealer};
+use crate::message::{ForControl, ForData, ToControl, ToData};
+use crate::settings::Settings;
+use crate::status::{Event, Paths, Problem};
+use crate::view::View;
+
+/// The bytes of control datagrams that wait for the control half, each counted as at least 256.
+const MAX_INBOX_BYTES: usize = 2 << 20;
+const SMALLEST_CHARGE: usize = 256;
+/// The keyed neighbours of an open node that are remembered, and for how long.
+const MAX_KEYED_NEIGHBORS: usize = 64;
+const KEYED_NEIGHBOR_TIME: std::time::Duration = std::time::Duration::from_secs(30);
+
+/// Forwards packets, and sends and receives for the [`ControlHalf`](crate::ControlHalf).
+pub struct DataHalf {
+    plane: Dataplane<View>,
+    sealer: Sealer,
+    secret_seed: [u8; 32],
+    interfaces: Vec<Interface>,
+    started: Instant,
+    inbox: VecDeque<ForControl>,
+    inbox_bytes: usize,
+    keyed_neighbors: Vec<(IpAddr, Instant)>,
+    drops: Drops,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Drops {
+    control_backlog: u64,
+    control_send_failed: u64,
+    needs_key: u64,
+}
+
+/// The data half's part of a node's status.
+#[derive(Clone, Debug, Default)]
+pub struct DataReport {
+    pub(crate) plane: mpolsr_dataplane::Report,
+    pub(crate) keyed: bool,
+    pub(crate) problems: Vec<Problem>,
+    started: Instant,
+}
+
+impl DataReport {
+    /// The latest link failures and restorations, the oldest first.
+    pub fn events(&self) -> Vec<Event> {
+        self.plane
+            .changes
+            .iter()
+            .map(|change| describe::event(change, self.started))
+            .collect()
+    }
+}
+
+impl DataHalf {
+    pub(crate) fn new(settings: &Settings, seed: u64, secret_seed: [u8; 32], now: Instant) -> Self {
+        let mut view = View::default();
+        view.multipath = settings.multipath;
+        Self {
+            plane: Dataplane::new(settings.dataplane.clone(), view, seed),
+            sealer: Sealer::default(),
+            secret_seed,
+            interfaces: Vec::new(),
+            started: now,
+            inbox: VecDeque::new(),
+            inbox_bytes: 0,
+            keyed_neighbors: Vec::new(),
+            drops: Drops::default(),
+        }
+    }
+
+    /// Replaces the interfaces that are up and have an address.
+    pub fn set_interfaces(&mut self, now: Instant, interfaces: &[Interface]) {
+        if self.interfaces == interfaces {
+            return;
+        }
+        self.interfaces = interfaces.to_vec();
+        if let Some(guard) = &mut self.sealer.guard {
+            guard.set_interfaces(now, interfaces);
+        }
+        if let Some(first) = interfaces.first() {
+            self.plane
+                .update_topology(now, |view| view.first_interface = first.id);
+        }
+        self.plane.set_interfaces(now, interfaces);
+    }
+
+    /// Applies new settings and keeps all state.
+    pub fn reconfigure(&mut self, now: Instant, settings: &Settings) {
+        self.plane
+            .update_topology(now, |view| view.multipath = settings.multipath);
+        self.plane.reconfigure(now, settings.dataplane.clone());
+    }
+
+    /// Sets, rotates or removes the mesh's keys.
+    pub fn set_keys(&mut self, now: Instant, keys: Option<Keys>) {
+        self.plane
+            .set_sealing(now, keys.as_ref().map(|_| mpolsr_secure::OVERHEAD));
+        match (&mut self.sealer.guard, keys) {
+            (Some(guard), Some(keys)) => guard.set_keys(now, keys),
+            (guard, Some(keys)) => {
+                guard
+                    .insert(Guard::new(keys, self.secret_seed, now))
+                    .set_interfaces(now, &self.interfaces);
+            }
+            (guard, None) => *guard = None,
+        }
+    }
+
+    /// The MTU for the TUN device, which leaves room for the header.
+    pub fn tun_mtu(&self) -> usize {
+        self.plane.mtu()
+    }
+
+    /// Takes an IP packet from the host: `head` followed by `tail`, with complete checksums.
+    #[inline]
+    pub fn host_packet(&mut self, now: Instant, head: &[u8], tail: &[u8], io: &mut impl Io) {
+        self.plane
+            .host_packet(now, head, tail, &mut self.sealer.around(now, io));
+    }
+
+    /// Takes one datagram of either port.
+    #[inline]
+    pub fn receive(
+        &mut self,
+        now: Instant,
+        from: Peer,
+        port: Port,
+        datagram: &mut [u8],
+        io: &mut impl Io,
+    ) {
+        // A host hears its own broadcasts. Another node that uses its address is for the
+        // control plane to find, so only a guard is spared them.
+        let is_echo = || {
+            self.interfaces
+                .iter()
+                .any(|interface| interface.address.addr() == from.address)
+        };
+        match &mut self.sealer.guard {
+            None if mpolsr_secure::is_sealed(port, datagram) => self.note_keyed(now, from.address),
+            None => self.receive_plain(now, from, port, datagram, io),
+            Some(_) if is_echo() => {}
+            Some(guard) => {
+                if let Some(plain) = guard.open(now, from, port, datagram) {
+                    self.receive_plain(now, from, port, plain, io);
+                } else {
+                    self.serve_guard(now, io);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn receive_plain(
+        &mut self,
+        now: Instant,
+        from: Peer,
+        port: Port,
+        datagram: &[u8],
+        io: &mut impl Io,
+    ) {
+        let payload = match (port, datagram) {
+            (Port::Olsr, _) => datagram,
+            (Port::Mesh, [first, payload @ ..]) if *first == Kind::Control.byte() => payload,
+            (Port::Mesh, _) => {
+                return self
+                    .plane
+                    .receive(now, from, datagram, &mut self.sealer.around(now, io));
+            }
+        };
+        self.plane.heard(now, from);
+        self.pass_on(ForControl::Received(from, port, payload.to_vec()));
+    }
+
+    fn note_keyed(&mut self, now: Instant, address: IpAddr) {
+        self.drops.needs_key += 1;
+        self.keyed_neighbors
+            .retain(|&(known, at)| known != address && now - at < KEYED_NEIGHBOR_TIME);
+        if self.keyed_neighbors.len() < MAX_KEYED_NEIGHBORS {
+            self.keyed_neighbors.push((address, now));
+        }
+    }
+
+    fn pass_on(&mut self, message: ForControl) {
+        if self.inbox_bytes < MAX_INBOX_BYTES {
+            self.inbox_bytes += charge(&message);
+            self.inbox.push_back(message);
+        } else {
+            self.drops.control_backlog += 1;
+        }
+    }
+
+    /// Takes an ICMP echo reply, from its type on. It may answer an LSRR probe.
+    pub fn echo_reply(&mut self, now: Instant, from: IpAddr, icmp: &[u8]) {
+        if self.plane.topology().is_node(from) {
+            self.plane.echo_reply(now, icmp);
+        }
+    }
+
+    /// Takes the link layer's word that a peer is gone, with what it had queued for it.
+    pub fn link_failed(
+        &mut self,
+        now: Instant,
+        peer: Peer,
+        undelivered: Vec<Undelivered>,
+        io: &mut impl Io,
+    ) {
+        self.plane
+            .link_failed(now, peer, undelivered, &mut self.sealer.around(now, io));
+    }
+
+    /// Takes a unicast of port 6698 between two other nodes, where the medium lets it be heard.
+    pub fn overhear(&mut self, _now: Instant, from: Peer, datagram: &[u8]) {
+        if self.sealer.guard.is_none()
+            && self.plane.topology().on_demand()
+            && Kind::of(datagram) == Ok(Kind::Control)
+        {
+            self.pass_on(ForControl::Overheard(from, datagram[1..].to_vec()));
+        }
+    }
+
+    /// Takes a message of the control half.
+    pub fn handle(&mut self, now: Instant, message: ToData, io: &mut impl Io) {
+        match message.0 {
+            ForData::Snapshot(snapshot) => self.set_snapshot(now, snapshot),
+            ForData::Send(outgoing) => {
+                let mut outlet = self.sealer.around(now, io);
+                self.drops.control_send_failed += u64::from(outlet.send_control(outgoing).is_err());
+                outlet.send_handshakes();
+            }
+        }
+    }
+
+    pub(crate) fn set_snapshot(
+        &mut self,
+        now: Instant,
+        snapshot: std::sync::Arc<mpolsr_control::Snapshot>,
+    ) {
+        self.plane
+            .update_topology(now, |view| view.snapshot = snapshot);
+    }
+
+    /// Sends what is ready and runs the timers. Call it after each batch of input.
+    pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
+        if let Some(guard) = &mut self.sealer.guard {
+            guard.poll(now);
+            self.serve_guard(now, io);
+        }
+        if self.plane.next_deadline() <= now {
+            let mut outlet = self.sealer.around(now, io);
+            self.plane.poll(now, &mut outlet);
+            outlet.send_handshakes();
+        }
+    }
+
+    fn serve_guard(&mut self, now: Instant, io: &mut impl Io) {
+        self.sealer.around(now, io).send_handshakes();
+        while let Some(peer) = self.sealer.around(now, io).next_established() {
+            self.plane.reachable(now, peer);
+        }
+        while let Some((from, port, plain)) =
+            self.sealer.guard.as_mut().and_then(Guard::next_broadcast)
+        {
+            self.receive_plain(now, from, port, &plain, io);
+        }
+    }
+
+    /// When [`Self::poll`] next has work; possibly in the past.
+    pub fn next_deadline(&self) -> Instant {
+        let guard = self
+            .sealer
+            .guard
+            .as_ref()
+            .map_or(Instant::NEVER, Guard::next_deadline);
+        self.plane.next_deadline().min(guard)
+    }
+
+    /// The next message for the control half.
+    pub fn next_message(&mut self) -> Option<ToControl> {
+        if let Some(event) = self.plane.next_event() {
+            return Some(ToControl(ForControl::Event(describe::for_control(event))));
+        }
+        let message = self.inbox.pop_front()?;
+        self.inbox_bytes -= charge(&message);
+        Some(ToControl(message))
+    }
+
+    pub(crate) fn awaits_topology(&self) -> bool {
+        self.plane.awaits_topology()
+    }
+
+    /// Counters, links, problems and recent events.
+    pub fn report(&self, now: Instant) -> DataReport {
+        let mut plane = self.plane.report();
+        let Drops {
+            control_backlog,
+            control_send_failed,
+            needs_key,
+        } = self.drops;
+        plane.drops.extend([
+            ("control_backlog", control_backlog),
+            ("control_send_failed", control_send_failed),
+            ("needs_key", needs_key),
+        ]);
+        let guard = self.sealer.guard.as_ref();
+        plane.drops.extend(guard.into_iter().flat_map(Guard::drops));
+        let refused = guard.into_iter().flat_map(|guard| guard.refused(now));
+        let refused =
+            refused.map(|(address, why)| describe::problem(address, why.kind(), why.detail()));
+        let keyed = self
+            .keyed_neighbors
+            .iter()
+            .filter(|&&(_, at)| now - at < KEYED_NEIGHBOR_TIME);
+        let advice = "it belongs to a keyed mesh; start this node with that mesh's --key-file";
+        let keyed = keyed.map(|&(address, _)| describe::problem(address, "needs-key", advice));
+        DataReport {
+            plane,
+            keyed: guard.is_some(),
+            problems: refused.chain(keyed).collect(),
+            started: self.started,
+        }
+    }
+
+    /// How packets to an address travel.
+    pub fn paths(&mut self, now: Instant, destination: IpAddr) -> Paths {
+        describe::paths(destination, self.plane.paths(now, destination))
+    }
+}
+
+fn charge(message: &ForControl) -> usize {
+    match message {
+        ForControl::Received(_, _, payload) | ForControl::Overheard(_, payload) => {
+            payload.len().max(SMALLEST_CHARGE)
+        }
+        ForControl::Event(_) => SMALLEST_CHARGE,
+    }
+}

@@ -1,0 +1,159 @@
+//! Turns the planes' own types into those of [`status`](crate::status), and into each other's.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use mpolsr_control::{self as control, LinkState, Snapshot, UNIT_COST};
+use mpolsr_dataplane::{self as dataplane, Change, ChangeKind, PathsReport};
+use mpolsr_wire::{Instant, Interface, InterfaceId};
+
+use crate::status::{
+    Event, Neighbor, Path, Paths, Problem, Route, Topology, TopologyLink, TopologyNode,
+};
+
+pub fn for_control(event: dataplane::Event) -> control::Event {
+    use dataplane::Event::*;
+    match event {
+        LinkDown(peer) => control::Event::LinkDown(peer),
+        LinkUp(peer) => control::Event::LinkUp(peer),
+        LinkAlive(peer) => control::Event::LinkAlive(peer),
+        RouteWanted(node) => control::Event::RouteWanted(node),
+        RouteUsed(node) => control::Event::RouteUsed(node),
+        Shortfall(node) => control::Event::Shortfall(node),
+        LinkReported { from, to } => control::Event::LinkReported { from, to },
+    }
+}
+
+fn etx(cost: u32) -> f64 {
+    f64::from(cost) / f64::from(UNIT_COST)
+}
+
+fn milliseconds(span: Duration) -> f64 {
+    span.as_micros() as f64 / 1e3
+}
+
+fn find(interfaces: &[Interface], id: InterfaceId) -> Option<&Interface> {
+    interfaces.iter().find(|interface| interface.id == id)
+}
+
+pub fn totals(first: &[(&str, u64)], second: &[(&str, u64)]) -> BTreeMap<String, u64> {
+    let mut totals = BTreeMap::new();
+    for &(name, count) in first.iter().chain(second) {
+        *totals.entry(name.into()).or_default() += count;
+    }
+    totals
+}
+
+pub fn problem(address: IpAddr, kind: &str, detail: &str) -> Problem {
+    Problem {
+        address,
+        kind: kind.into(),
+        detail: detail.into(),
+    }
+}
+
+pub fn event(change: &Change, started: Instant) -> Event {
+    let kind = match change.kind {
+        ChangeKind::Suspected => "suspected",
+        ChangeKind::Withdrawn => "withdrawn",
+        ChangeKind::Restored => "restored",
+        ChangeKind::ReportedDown => "reported-down",
+        ChangeKind::ReportedUp => "reported-up",
+    };
+    let (from, to) = change.link;
+    Event {
+        at_s: (change.at - started).as_secs_f64(),
+        kind: kind.into(),
+        from,
+        to,
+        packets: change.packets,
+    }
+}
+
+pub fn paths(destination: IpAddr, report: PathsReport) -> Paths {
+    let paths = report.paths.into_iter().map(|path| Path {
+        nodes: path.nodes,
+        cost: etx(path.cost),
+        state: path.state.into(),
+        packets: path.packets,
+        bytes: path.bytes,
+        rate_bps: (path.rate * 8.0).round(),
+        rtt_ms: path.round_trip.map(milliseconds),
+        loss: path.loss,
+    });
+    Paths {
+        destination,
+        node: report.node,
+        carrier: report.carrier.into(),
+        reason: report.reason.into(),
+        paths: paths.collect(),
+    }
+}
+
+pub fn route(route: &control::Route, interfaces: &[Interface]) -> Route {
+    Route {
+        destination: route.destination,
+        node: route.node,
+        announced: route.announced,
+        next_hop: route.next_hop.address,
+        interface: find(interfaces, route.next_hop.interface)
+            .map(|found| found.name.clone())
+            .unwrap_or_default(),
+        hops: route.hops,
+        cost: etx(route.cost),
+    }
+}
+
+pub fn topology(snapshot: &Snapshot) -> Topology {
+    let nodes = snapshot.nodes().into_iter().map(|node| TopologyNode {
+        address: node.address,
+        mpolsr: node.mpolsr,
+        aliases: node.aliases,
+        announces: node.announces,
+    });
+    let links = snapshot.edges().into_iter().map(|edge| TopologyLink {
+        from: edge.from,
+        to: edge.to,
+        lq: edge.lq,
+        nlq: edge.nlq,
+        cost: edge.cost.map(etx),
+    });
+    Topology {
+        nodes: nodes.collect(),
+        links: links.collect(),
+    }
+}
+
+pub fn neighbor(
+    link: &control::LinkReport,
+    carrying: &[dataplane::LinkReport],
+    interfaces: &[Interface],
+) -> Option<Neighbor> {
+    let interface = find(interfaces, link.peer.interface)?;
+    let data = carrying.iter().find(|data| data.peer == link.peer);
+    let suspect = link.state == LinkState::Symmetric && data.is_some_and(|data| data.suspect);
+    Some(Neighbor {
+        address: link.node,
+        interface: interface.name.clone(),
+        local_address: interface.address.addr(),
+        link_address: link.peer.address,
+        state: if suspect {
+            "suspect"
+        } else {
+            link.state.name()
+        }
+        .into(),
+        mpolsr: link.mpolsr,
+        mpr: link.mpr,
+        mpr_selector: link.mpr_selector,
+        willingness: link.willingness,
+        two_hop_neighbors: link.two_hop_neighbors,
+        lq: link.lq,
+        nlq: link.nlq,
+        cost: link.cost.map(etx),
+        rtt_ms: data.and_then(|data| data.round_trip).map(milliseconds),
+        frames_sent: data.map_or(0, |data| data.frames_sent),
+        retransmissions: data.map_or(0, |data| data.retransmissions),
+    })
+}

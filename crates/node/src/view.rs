@@ -1,0 +1,124 @@
+//! The control plane's snapshot, as the dataplane asks for it.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use mpolsr_control::{Link, Multipath, PathFinder, PathQuery, Snapshot};
+use mpolsr_dataplane::{Hop, Path, Query, Topology};
+use mpolsr_wire::{InterfaceId, Peer};
+
+#[derive(Debug, Default)]
+pub(crate) struct View {
+    pub snapshot: Arc<Snapshot>,
+    pub multipath: Multipath,
+    /// Where an on-demand protocol looks for a neighbour that it has not heard.
+    pub first_interface: InterfaceId,
+    finder: PathFinder,
+}
+
+fn hop(link: &Link) -> Hop {
+    Hop {
+        peer: link.peer,
+        node: link.node,
+    }
+}
+
+impl Topology for View {
+    #[inline]
+    fn own_addresses(&self) -> &[IpAddr] {
+        self.snapshot.own_addresses()
+    }
+
+    #[inline]
+    fn accepts(&self, peer: Peer) -> Option<IpAddr> {
+        self.snapshot.accepts(peer)
+    }
+
+    #[inline]
+    fn hops_to(&self, node: IpAddr) -> impl Iterator<Item = Hop> {
+        let links = self.snapshot.links();
+        let links = &links[links.partition_point(|link| link.node < node)..];
+        let unheard = self.on_demand() && links.first().is_none_or(|link| link.node != node);
+        let guess = unheard.then_some(Hop {
+            peer: Peer {
+                interface: self.first_interface,
+                address: node,
+            },
+            node,
+        });
+        links
+            .iter()
+            .take_while(move |link| link.node == node)
+            .map(hop)
+            .chain(guess)
+    }
+
+    fn next_hop(&self, node: IpAddr) -> Option<Hop> {
+        self.snapshot.next_hop(node).map(hop)
+    }
+
+    fn owner(&self, address: IpAddr) -> Option<IpAddr> {
+        self.snapshot.owner(address)
+    }
+
+    fn is_node(&self, address: IpAddr) -> bool {
+        self.snapshot.is_node(address)
+    }
+
+    fn serves(&self, node: IpAddr, address: IpAddr) -> bool {
+        self.snapshot.serves(node, address)
+    }
+
+    fn runs_mpolsr(&self, node: IpAddr) -> bool {
+        self.snapshot.runs_mpolsr(node)
+    }
+
+    fn ansn(&self, node: IpAddr) -> Option<u16> {
+        self.snapshot.ansn(node)
+    }
+
+    #[inline]
+    fn on_demand(&self) -> bool {
+        self.snapshot.on_demand()
+    }
+
+    fn gave_up_on(&self, node: IpAddr) -> bool {
+        self.snapshot.gave_up_on(node)
+    }
+
+    fn cutoff(&self) -> f64 {
+        self.multipath.cutoff
+    }
+
+    fn paths(&mut self, query: &Query) -> Vec<Path> {
+        let Query {
+            to,
+            single,
+            avoid_nodes,
+            avoid_links,
+            mpolsr_only,
+        } = *query;
+        let paths = if single { 1 } else { self.multipath.paths };
+        let multipath = Multipath {
+            paths,
+            ..self.multipath
+        };
+        let found = self.finder.find(
+            &self.snapshot,
+            &PathQuery {
+                to,
+                multipath,
+                avoid_nodes,
+                avoid_links,
+                mpolsr_only,
+            },
+        );
+        found
+            .into_iter()
+            .map(|path| Path {
+                nodes: path.nodes,
+                cost: path.cost,
+            })
+            .collect()
+    }
+}
