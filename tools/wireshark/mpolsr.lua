@@ -17,7 +17,9 @@ local KINDS = {
     [RESPONSE] = "Response", [ENCRYPTED] = "Encrypted",
 }
 local NOTICES = { "Link down", "Link up", "Feedback", "Shortfall", "Path probe" }
-local CONTROLS = { "Greeting", "Fetch", "Transfer", [16] = "Route request", [17] = "Route reply" }
+local CONTROLS = {
+    "Greeting", "Fetch", "Transfer", [16] = "Route request", [17] = "Route reply", [18] = "Receipt",
+}
 local FLAGS = { "numbered", "ack_now", "returning", "withdrawn", "restored", "hold", "feedback", "paced" }
 
 -- Fields, by their filter names without "mpolsr."
@@ -97,6 +99,7 @@ number("request.id", 2, "Request identifier")
 address("request.target", "Target")
 number("request.broken", 1, "Broken links")
 number("reply.sender", 1, "Position of the sender")
+number("reply.token", 2, "Token")
 
 number("secure.tags", 1, "Tags, one for each key")
 bytes("secure.index", 8, "Stamp index")
@@ -304,7 +307,12 @@ controls["Route request"] = function(r)
 end
 
 controls["Route reply"] = function(r)
-    return r:route(nil, r:read("reply.sender") - 1)
+    local sender = r:read("reply.sender")
+    return r:read("reply.token") .. ": " .. r:route(nil, sender - 1)
+end
+
+function controls.Receipt(r)
+    return "for reply " .. r:read("reply.token")
 end
 
 local function control(r)
