@@ -15,6 +15,8 @@ mod manuals;
 mod output;
 mod paths;
 mod show;
+#[cfg(feature = "sim")]
+mod sim;
 mod status;
 mod table;
 mod watch;
@@ -80,6 +82,10 @@ enum Command {
     #[cfg(feature = "lab")]
     #[command(subcommand, after_help = "Example:\n  sudo mpolsr lab run four-relays")]
     Lab(Box<lab::Command>),
+    /// Run a scenario or a sweep in the simulator
+    #[cfg(feature = "sim")]
+    #[command(after_help = sim::EXAMPLES)]
+    Sim(Box<sim::Args>),
     /// Print tab completions for a shell
     #[cfg(feature = "manuals")]
     #[command(after_help = "Example:\n  source <(mpolsr completions bash)")]
@@ -103,6 +109,8 @@ impl Command {
             Self::Config(command) => config::run(&command),
             #[cfg(feature = "lab")]
             Self::Lab(command) => command.execute(),
+            #[cfg(feature = "sim")]
+            Self::Sim(args) => sim::run(&args),
             #[cfg(feature = "manuals")]
             Self::Completions(args) => manuals::completions(&args),
             #[cfg(feature = "manuals")]

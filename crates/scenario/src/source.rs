@@ -115,6 +115,8 @@ impl Source {
     /// The scenario with `edit` made to its keys. Its errors have no line, since the text
     /// is no longer the file's.
     pub fn edited(&self, edit: impl FnOnce(&mut toml::Table)) -> Result<Self, Error> {
+        // While the lines are still the file's, a wrong key or value can be pointed out.
+        self.deserialize::<File>()?;
         let mut table: toml::Table = self.deserialize()?;
         edit(&mut table);
         Ok(Self {

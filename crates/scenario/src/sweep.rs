@@ -60,7 +60,8 @@ impl TryFrom<AxisSection> for Axis {
         } = section;
         let axis = match (key, name) {
             (Some(key), name) if cases.is_empty() && !values.is_empty() => {
-                let axis = Self::over(&key, values)?;
+                let axis =
+                    Self::over(&key, values.into_iter().map(|value| (label(&value), value)))?;
                 Self {
                     name: name.unwrap_or(key),
                     pool,
@@ -78,11 +79,14 @@ impl TryFrom<AxisSection> for Axis {
 }
 
 impl Axis {
-    /// Gives the scenario's dotted `key` each of `values` in turn.
-    pub fn over(key: &str, values: Vec<Value>) -> Result<Self, String> {
+    /// Gives the scenario's dotted `key` each of the labelled `values` in turn.
+    pub fn over(
+        key: &str,
+        values: impl IntoIterator<Item = (String, Value)>,
+    ) -> Result<Self, String> {
         let steps = values
             .into_iter()
-            .map(|value| (label(&value), fragment(key, value)))
+            .map(|(label, value)| (label, fragment(key, value)))
             .collect();
         Self {
             name: key.into(),
