@@ -1,8 +1,9 @@
 //! Telling when a mesh has converged, whichever router it runs.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::time::Duration;
+use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use mpolsr_daemon::client;
 use mpolsr_scenario::{NodeId, Router};
@@ -74,6 +75,45 @@ impl Lab {
                 "node {name} did not reach {address} in {patience:?}"
             ))
         })
+    }
+
+    /// Waits until a UDP packet has got from each of `nodes` to each other.
+    pub fn await_all_pairs(&self, nodes: Range<NodeId>, patience: Duration) -> Result {
+        const RETRY: Duration = Duration::from_millis(250);
+        let port = self.unused_port();
+        let mut sockets = BTreeMap::new();
+        for node in nodes.clone() {
+            let socket = self.host(node).udp((self.address(node), port))?;
+            socket.set_nonblocking(true).to("set up a probe")?;
+            sockets.insert(node, socket);
+        }
+        let pairs = nodes
+            .clone()
+            .flat_map(|from| nodes.clone().map(move |to| (from, to)));
+        let mut missing: Links = pairs.filter(|(from, to)| from != to).collect();
+        let mut next_try = Instant::now();
+        wait_for(patience, || {
+            for (&to, socket) in &sockets {
+                let mut from = [0; size_of::<NodeId>()];
+                while socket.recv(&mut from).is_ok() {
+                    missing.remove(&(NodeId::from_ne_bytes(from), to));
+                }
+            }
+            if Instant::now() >= next_try {
+                for &(from, to) in &missing {
+                    let _ = sockets[&from].send_to(&from.to_ne_bytes(), (self.address(to), port));
+                }
+                next_try = Instant::now() + RETRY;
+            }
+            Ok(missing.is_empty().then_some(()))
+        })?;
+        let Some(&(from, to)) = missing.first() else {
+            return Ok(());
+        };
+        let (count, from, to) = (missing.len(), self.host(from).name(), self.host(to).name());
+        Err(Error::Failed(format!(
+            "{count} pairs were unreachable after {patience:?}, among them {from} to {to}"
+        )))
     }
 
     /// What keeps a node from having converged.
@@ -151,14 +191,14 @@ fn component(node: NodeId, links: &Links) -> BTreeSet<NodeId> {
 }
 
 /// A UDP echo between two nodes that needs no thread.
-pub(crate) struct Probe {
+struct Probe {
     asker: UdpSocket,
     answerer: UdpSocket,
     target: SocketAddr,
 }
 
 impl Probe {
-    pub fn new(lab: &Lab, from: NodeId, to: NodeId, address: IpAddr) -> Result<Self> {
+    fn new(lab: &Lab, from: NodeId, to: NodeId, address: IpAddr) -> Result<Self> {
         let asker = lab
             .host(from)
             .udp((source_address(&lab.scenario().nodes[from], address)?, 0))?;
@@ -176,7 +216,7 @@ impl Probe {
 
     /// Whether an answer has come; if not, answers what has arrived and asks again.
     /// Errors only mean that there is no route yet.
-    pub fn step(&self) -> bool {
+    fn step(&self) -> bool {
         if self.asker.recv(&mut [0]).is_ok() {
             return true;
         }

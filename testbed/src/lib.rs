@@ -4,8 +4,9 @@
 //! that the kernel removes however the lab ends. The medium joins hosts by a bridge and
 //! decides who hears whom. A [`Lab`] is a scenario standing on both, with its routers.
 //! [`Lab::run`] plays its events and flows, [`session`] keeps it up for a person, and
-//! the benchmark and the soak drive it themselves.
+//! [`mod@bench`] and [`soak`] drive it themselves.
 
+pub mod bench;
 mod converge;
 mod delay;
 mod error;
@@ -21,6 +22,7 @@ mod run;
 mod sandbox;
 pub mod session;
 mod shaping;
+pub mod soak;
 mod wait;
 
 pub use error::{Error, Result};

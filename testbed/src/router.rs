@@ -106,7 +106,7 @@ fn olsrd(node: &Node, host: &Host, options: &Options, ipv4: bool) -> Result<Comm
     Ok(command)
 }
 
-fn olsrd_path(options: &Options) -> Result<PathBuf> {
+pub(crate) fn olsrd_path(options: &Options) -> Result<PathBuf> {
     match &options.olsrd {
         Some(path) if path.is_file() => std::path::absolute(path).to("find olsrd"),
         Some(path) => Err(Error::Input(format!(

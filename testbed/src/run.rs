@@ -59,7 +59,7 @@ pub struct NodeReport {
 impl Lab {
     /// Builds a scenario, starts its routers and waits out the warm-up.
     pub fn up(scenario: Scenario, options: &Options, progress: Progress) -> Result<Self> {
-        check_tools(&scenario.flows)?;
+        check_tools(scenario.flows.iter().map(|flow| &flow.traffic))?;
         let start = Instant::now();
         let lab = Self::build(scenario, options)?;
         progress(&format!(

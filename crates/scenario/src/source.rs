@@ -56,10 +56,14 @@ impl Source {
                 edited: false,
             });
         }
-        let name = path.to_string_lossy();
+        Self::shipped(&path.to_string_lossy())
+    }
+
+    /// The shipped scenario of this name.
+    pub fn shipped(name: &str) -> Result<Self, Error> {
         let path = PathBuf::from(format!("{}.toml", name.trim_end_matches(".toml")));
         let Some(text) = shipped_file(&path) else {
-            let hint = suggestion(&name, shipped().map(|name| name as &str));
+            let hint = suggestion(name, shipped().map(|name| name as &str));
             return Err(Error(format!(
                 "{name:?} is neither a file nor a shipped scenario (`mpolsr lab list` names them){hint}"
             )));

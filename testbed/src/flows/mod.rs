@@ -115,9 +115,9 @@ impl Figures {
 }
 
 /// Fails before anything is built if a program is missing.
-pub(crate) fn check_tools(flows: &[Flow]) -> Result {
-    flows.iter().try_for_each(|flow| match flow.traffic {
-        Traffic::Iperf3 { .. } | Traffic::Uftp { .. } => find_tool(flow.traffic.kind()).map(drop),
+pub(crate) fn check_tools<'a>(traffic: impl IntoIterator<Item = &'a Traffic>) -> Result {
+    traffic.into_iter().try_for_each(|traffic| match traffic {
+        Traffic::Iperf3 { .. } | Traffic::Uftp { .. } => find_tool(traffic.kind()).map(drop),
         _ => Ok(()),
     })
 }

@@ -11,6 +11,7 @@ use crate::medium::INTERFACE;
 use crate::process::{find_tool, path_with};
 use crate::wait::sleep;
 
+const CLIENT_ID: &str = "0x00000001";
 /// How much of a command's output a report keeps.
 const KEPT_OUTPUT: usize = 64 << 10;
 /// We cannot tell when an arbitrary server is ready.
@@ -33,7 +34,7 @@ pub(super) fn uftp(ends: &Ends, size: u64, rate: u64) -> Result<Figures> {
     let mut server = ends.receiver.spawn(
         Command::new(find_tool("uftpd")?)
             .args(&shared)
-            .args(["-d", "-t", "-D"])
+            .args(["-U", CLIENT_ID, "-d", "-t", "-D"])
             .arg(&inbox),
     )?;
     ends.await_server(&mut server, "udp", port)?;
@@ -44,9 +45,9 @@ pub(super) fn uftp(ends: &Ends, size: u64, rate: u64) -> Result<Figures> {
         "-R",
         &rate.div_ceil(1000).to_string(),
     ]);
-    // Its announcement lasts 60 initial round trips, which by default is half a minute.
+    // Naming the client ends the announcement when it answers, and not many seconds later.
     command
-        .args(["-r", "0.05:0.05:15", "-s", "50"])
+        .args(["-H", CLIENT_ID, "-r", "0.05:0.05:15", "-s", "50"])
         .arg(&original);
 
     let start = Instant::now();

@@ -1,5 +1,6 @@
 //! `mpolsr lab`: scenarios as network namespaces.
 
+mod bench;
 mod report;
 mod session;
 
@@ -39,6 +40,14 @@ pub enum Command {
     Check(Choice),
     #[command(flatten)]
     Session(session::Command),
+    /// Measure mpolsr beside olsrd, babeld, tinc and the kernel
+    #[command(
+        after_help = "Examples:\n  sudo mpolsr lab bench --olsrd /usr/sbin/olsrd\n  sudo mpolsr lab bench speed/tcp --with mpolsr,kernel"
+    )]
+    Bench(bench::Bench),
+    /// Strike 25 routers with random faults while they carry files
+    #[command(after_help = "Example:\n  sudo mpolsr lab soak --duration 60s --seed 7")]
+    Soak(bench::Soak),
 }
 
 impl Command {
@@ -51,6 +60,8 @@ impl Command {
             Self::List { scenario: None } => list(),
             Self::Check(choice) => print(&report::expanded(&choice.load()?)),
             Self::Session(command) => command.execute(),
+            Self::Bench(bench) => bench.execute(),
+            Self::Soak(soak) => soak.execute(),
         }
     }
 }

@@ -1,0 +1,215 @@
+//! The benchmark's results, as they appear in JSON.
+
+use std::collections::BTreeMap;
+use std::process::Command;
+use std::{fs, thread};
+
+use serde::Serialize;
+
+use super::case::{Case, Comparison, Contender, Figure, Target};
+use crate::error::Result;
+use crate::lab::Options;
+
+/// One run of the benchmark.
+#[derive(Debug, Serialize)]
+pub struct Results {
+    /// Where it ran.
+    pub machine: Machine,
+    /// The settings that differed from mpolsr's defaults.
+    pub settings: BTreeMap<String, String>,
+    /// How long it took.
+    pub seconds: f64,
+    /// The cases.
+    pub cases: Vec<CaseResult>,
+}
+
+/// What the figures depend on.
+#[derive(Debug, Serialize)]
+pub struct Machine {
+    /// The processor's model.
+    pub processor: String,
+    /// The cores that we may use.
+    pub cores: usize,
+    /// The kernel's release.
+    pub kernel: String,
+    /// TCP's congestion control.
+    pub congestion_control: String,
+    /// Whether mpolsr was a release build.
+    pub release_build: bool,
+    /// The other programs' versions, in their own words.
+    pub peers: Vec<String>,
+}
+
+impl Machine {
+    pub(super) fn describe(contenders: &[Contender], options: &Options) -> Self {
+        let read = |path| {
+            fs::read_to_string(path)
+                .unwrap_or_default()
+                .trim()
+                .to_owned()
+        };
+        let processors = read("/proc/cpuinfo");
+        let model = processors
+            .lines()
+            .find_map(|line| line.strip_prefix("model name")?.split_once(": "));
+        let mut peers: Vec<_> = contenders
+            .iter()
+            .filter_map(|contender| version(*contender, options))
+            .collect();
+        peers.dedup();
+        Self {
+            processor: model
+                .map_or(std::env::consts::ARCH, |(_, model)| model)
+                .into(),
+            cores: thread::available_parallelism().map_or(1, usize::from),
+            kernel: read("/proc/sys/kernel/osrelease"),
+            congestion_control: read("/proc/sys/net/ipv4/tcp_congestion_control"),
+            release_build: !cfg!(debug_assertions),
+            peers,
+        }
+    }
+}
+
+fn version(contender: Contender, options: &Options) -> Option<String> {
+    let flag = match contender {
+        Contender::Olsrd => "-v",
+        Contender::Tinc => "--version",
+        _ => "-V",
+    };
+    let output = Command::new(contender.program(options).ok()??)
+        .arg(flag)
+        .output()
+        .ok()?;
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    let line = text
+        .lines()
+        .map(|line| line.trim_matches([' ', '*']))
+        .find(|line| !line.is_empty())?;
+    // olsrd appends its commit and a hash of its sources.
+    Some(line.split("-git_").next()?.into())
+}
+
+/// One case's figures.
+#[derive(Debug, Serialize)]
+pub struct CaseResult {
+    /// `group/case`.
+    pub name: &'static str,
+    /// The set-up, in one line.
+    pub title: &'static str,
+    /// Its figures.
+    pub figures: Vec<Row>,
+    /// The contenders that did not finish, and why.
+    pub failures: BTreeMap<Contender, String>,
+}
+
+/// One figure for every contender.
+#[derive(Debug, Serialize)]
+pub struct Row {
+    /// What it is, with its unit in brackets.
+    pub label: &'static str,
+    /// How many decimals are worth printing.
+    #[serde(skip)]
+    pub decimals: usize,
+    /// Its values.
+    pub values: BTreeMap<Contender, f64>,
+    /// What mpolsr aims for.
+    pub target: Option<Target>,
+    /// Those who should have met the target and did not.
+    pub missed_by: Vec<Contender>,
+}
+
+type Outcomes<'a> = [(Contender, &'a Result<Vec<f64>>)];
+
+impl CaseResult {
+    pub(super) fn new(case: &Case, outcomes: &Outcomes) -> Self {
+        let rows = case
+            .figures
+            .iter()
+            .enumerate()
+            .map(|(index, figure)| Row::new(index, figure, outcomes));
+        let failures = outcomes
+            .iter()
+            .filter_map(|(who, outcome)| Some((*who, outcome.as_ref().err()?.to_string())));
+        Self {
+            name: case.name,
+            title: case.title,
+            figures: rows.filter(|row| !row.values.is_empty()).collect(),
+            failures: failures.collect(),
+        }
+    }
+}
+
+impl Row {
+    fn new(index: usize, figure: &Figure, outcomes: &Outcomes) -> Self {
+        let measured = |who: Contender, index: usize| {
+            let (_, outcome) = outcomes.iter().find(|(contender, _)| *contender == who)?;
+            outcome.as_ref().ok()?.get(index).copied()
+        };
+        let value = |who| match figure.comparison {
+            None => measured(who, index),
+            Some(Comparison { baseline, .. }) if baseline == who => None,
+            Some(Comparison {
+                figure,
+                baseline,
+                combine,
+            }) => Some(combine(measured(who, figure)?, measured(baseline, figure)?)),
+        };
+        let values = outcomes
+            .iter()
+            .filter_map(|&(who, _)| Some((who, value(who).filter(|value| value.is_finite())?)));
+        let values: BTreeMap<_, _> = values.collect();
+        let misses = |who: &Contender| {
+            figure
+                .target
+                .zip(values.get(who))
+                .is_some_and(|(target, value)| !target.is_met(*value))
+        };
+        let missed_by = figure.binds.iter().copied().filter(misses).collect();
+        Self {
+            label: figure.label,
+            decimals: figure.decimals,
+            values,
+            target: figure.target,
+            missed_by,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::case::figure;
+    use super::*;
+    use crate::Error;
+    use Contender::{Babeld, Kernel, Keyed, Mpolsr, Tinc};
+
+    #[test]
+    fn a_ratio_needs_its_baseline_and_a_target_binds_only_us() {
+        let outcomes = [
+            Ok(vec![5.0]),
+            Ok(vec![3.0]),
+            Ok(vec![1.0]),
+            Ok(vec![10.0]),
+            Err(Error::Interrupted),
+        ];
+        let outcomes: Vec<_> = [Mpolsr, Keyed, Babeld, Kernel, Tinc]
+            .into_iter()
+            .zip(&outcomes)
+            .collect();
+
+        let row = Row::new(
+            1,
+            &figure("of the kernel", 1).ratio(0, Kernel).at_least(0.4),
+            &outcomes,
+        );
+        assert_eq!(
+            row.values,
+            [(Mpolsr, 0.5), (Keyed, 0.3), (Babeld, 0.1)].into()
+        );
+        assert_eq!(row.missed_by, [Keyed]);
+        assert!(
+            Row::new(1, &figure("of tinc", 1).ratio(0, Tinc), &outcomes)
+                .values
+                .is_empty()
+        );
+    }
+}
