@@ -10,10 +10,12 @@ mod failure;
 mod keygen;
 #[cfg(feature = "lab")]
 mod lab;
+mod log;
 #[cfg(feature = "manuals")]
 mod manuals;
 mod output;
 mod paths;
+mod run;
 mod show;
 #[cfg(feature = "sim")]
 mod sim;
@@ -50,6 +52,12 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Join the mesh and route, in the foreground
+    #[command(after_help = run::EXAMPLES)]
+    Run(Box<run::Args>),
+    /// Have the daemon read its configuration file and key again
+    #[command(after_help = "Example:\n  sudo mpolsr reload")]
+    Reload,
     /// Show the daemon's state, counters and drops
     #[command(after_help = "Example:\n  mpolsr status --json | jq .drops")]
     Status(output::Format),
@@ -99,6 +107,8 @@ enum Command {
 impl Command {
     fn execute(self) -> Outcome {
         match self {
+            Self::Run(args) => run::run(&args),
+            Self::Reload => run::reload(),
             Self::Status(format) => status::run(&format),
             Self::Neighbors(format) => show::neighbors(&format),
             Self::Routes(format) => show::routes(&format),

@@ -12,6 +12,7 @@ pub mod privileges;
 mod socket;
 pub mod sysctl;
 mod tun;
+mod watched;
 
 pub use clock::{Alarm, Clock};
 pub use family::Family;
@@ -25,3 +26,4 @@ pub use socket::raw::{EchoSocket, RawSocket};
 pub use socket::receive::{Batch, Inbox};
 pub use socket::udp::MeshSocket;
 pub use tun::{Tun, TunReader, TunWriter};
+pub use watched::Watched;

@@ -19,6 +19,13 @@ impl Request {
         Self(bytes)
     }
 
+    /// Has the kernel answer also when all went well.
+    pub fn acknowledged(mut self) -> Self {
+        let flags = u16::from_ne_bytes([self.0[6], self.0[7]]) | libc::NLM_F_ACK as u16;
+        self.0[6..8].copy_from_slice(&flags.to_ne_bytes());
+        self
+    }
+
     pub fn bytes(self, kind: u16, value: &[u8]) -> Self {
         self.attribute(kind, |mut request| {
             request.0.extend_from_slice(value);

@@ -9,7 +9,7 @@ pub mod rule;
 pub mod wifi;
 
 use std::io::{self, Read};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::time::Duration;
 
 use nix::sys::socket::{NetlinkAddr, bind, getsockname};
@@ -175,8 +175,8 @@ impl Changes {
     }
 }
 
-impl AsRawFd for Changes {
-    fn as_raw_fd(&self) -> RawFd {
-        self.channel.socket.as_raw_fd()
+impl AsFd for Changes {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.channel.socket.as_fd()
     }
 }

@@ -1,6 +1,6 @@
 //! nl80211: stations that come and go, and the mode of a radio.
 
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::{fmt, io};
 
 use super::Channel;
@@ -90,9 +90,9 @@ impl Stations {
     }
 }
 
-impl AsRawFd for Stations {
-    fn as_raw_fd(&self) -> RawFd {
-        self.0.socket.as_raw_fd()
+impl AsFd for Stations {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.socket.as_fd()
     }
 }
 

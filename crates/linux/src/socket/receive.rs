@@ -40,7 +40,11 @@ pub struct Batch<'a> {
 impl Default for Inbox {
     fn default() -> Self {
         // SAFETY: all zeros is a valid `Slot`.
-        Self { bytes: vec![0; SLOTS * SLOT_BYTES], slots: unsafe { zeroed() }, offered: SLOTS_FOR_BULK }
+        Self {
+            bytes: vec![0; SLOTS * SLOT_BYTES],
+            slots: unsafe { zeroed() },
+            offered: SLOTS_FOR_BULK,
+        }
     }
 }
 
@@ -56,19 +60,36 @@ impl Inbox {
         } else if !last {
             self.offered = SLOTS.min(self.offered * 2);
         }
-        Batch { bytes: &mut self.bytes, slots, last }
+        Batch {
+            bytes: &mut self.bytes,
+            slots,
+            last,
+        }
     }
 
     fn fill(&mut self, socket: BorrowedFd<'_>) -> usize {
         // SAFETY: all zeros is valid for these C structures.
-        let (mut vectors, mut headers): ([libc::iovec; SLOTS], [libc::mmsghdr; SLOTS]) = unsafe { zeroed() };
+        let (mut vectors, mut headers): ([libc::iovec; SLOTS], [libc::mmsghdr; SLOTS]) =
+            unsafe { zeroed() };
         let buffers = self.bytes.chunks_exact_mut(SLOT_BYTES).take(self.offered);
-        for (((buffer, slot), vector), header) in buffers.zip(&mut self.slots).zip(&mut vectors).zip(&mut headers) {
+        for (((buffer, slot), vector), header) in buffers
+            .zip(&mut self.slots)
+            .zip(&mut vectors)
+            .zip(&mut headers)
+        {
             aim(&mut header.msg_hdr, vector, slot, buffer);
         }
         let (offered, no_timeout) = (self.offered as _, std::ptr::null_mut());
         // SAFETY: the offered headers point to distinct, live buffers of the stated sizes.
-        let count = unsafe { libc::recvmmsg(socket.as_raw_fd(), headers.as_mut_ptr(), offered, 0, no_timeout) };
+        let count = unsafe {
+            libc::recvmmsg(
+                socket.as_raw_fd(),
+                headers.as_mut_ptr(),
+                offered,
+                0,
+                no_timeout,
+            )
+        };
         let count = usize::try_from(count).unwrap_or(0);
         for (index, header) in headers[..count].iter().enumerate() {
             let length = header.msg_len as usize;
@@ -83,7 +104,11 @@ impl Batch<'_> {
     /// Hands each datagram and its sender to `take`, and counts them. None is empty.
     pub fn each(&mut self, mut take: impl FnMut(IpAddr, &mut [u8])) -> usize {
         let mut count = 0;
-        for (slot, buffer) in self.slots.iter().zip(self.bytes.chunks_exact_mut(SLOT_BYTES)) {
+        for (slot, buffer) in self
+            .slots
+            .iter()
+            .zip(self.bytes.chunks_exact_mut(SLOT_BYTES))
+        {
             let from = sender(slot);
             for datagram in buffer[..slot.length].chunks_mut(slot.segment_size) {
                 take(from, datagram);

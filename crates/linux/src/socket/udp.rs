@@ -131,8 +131,10 @@ impl MeshSocket {
 }
 
 /// The kernel loops each IPv4 broadcast back. Telling those by their source address would
-/// also hide a neighbour that has taken our address.
+/// also hide a neighbour that has taken our address. They are emptied, because dropping
+/// them would count as an overflow.
 fn without_own_broadcasts() -> [SockFilter; 4] {
+    const UDP_HEADER: u32 = 8;
     let packet_type = (libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE) as u32;
     let step = |code: u32, if_false, value| SockFilter::new(code as u16, 0, if_false, value);
     [
@@ -142,7 +144,7 @@ fn without_own_broadcasts() -> [SockFilter; 4] {
             1,
             libc::PACKET_LOOPBACK.into(),
         ),
-        step(libc::BPF_RET, 0, 0),
+        step(libc::BPF_RET, 0, UDP_HEADER),
         step(libc::BPF_RET, 0, u32::MAX),
     ]
 }

@@ -1,0 +1,100 @@
+//! Everything that wakes the main loop.
+
+use std::future::pending;
+use std::sync::Arc;
+
+use mpolsr_linux::wifi::{StationEvent, Stations};
+use mpolsr_linux::{Alarm, Changes, Watched};
+use mpolsr_wire::Instant;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::{Notify, mpsc};
+
+use super::Daemon;
+use crate::error::{Doing, Error};
+use crate::server::Question;
+
+pub enum Input {
+    /// The deadline has come, or a data thread has messages.
+    Work,
+    HostChanged,
+    Stations(Vec<StationEvent>),
+    Question(Question),
+    Web(mpolsr_web::Request),
+    Reload,
+    Stop,
+}
+
+pub struct Inputs {
+    alarm: Watched<Alarm>,
+    bell: Arc<Notify>,
+    changes: Watched<Changes>,
+    stations: Option<Watched<Stations>>,
+    questions: mpsc::Receiver<Question>,
+    web: mpsc::Receiver<mpolsr_web::Request>,
+    interrupt: Signal,
+    terminate: Signal,
+    hangup: Signal,
+}
+
+impl Inputs {
+    pub fn open(
+        daemon: &Daemon<'_>,
+        questions: mpsc::Receiver<Question>,
+        web: mpsc::Receiver<mpolsr_web::Request>,
+    ) -> Result<Self, Error> {
+        let catch = |kind| signal(kind).doing("catch signals");
+        Ok(Self {
+            alarm: Alarm::new(daemon.clock)
+                .and_then(Watched::new)
+                .doing("make a timer")?,
+            bell: daemon.bell.clone(),
+            changes: daemon
+                .host
+                .netlink
+                .changes()
+                .and_then(Watched::new)
+                .doing("watch the host's network")?,
+            stations: None,
+            questions,
+            web,
+            interrupt: catch(SignalKind::interrupt())?,
+            terminate: catch(SignalKind::terminate())?,
+            hangup: catch(SignalKind::hangup())?,
+        })
+    }
+
+    /// Wi-Fi support is a module, which may be loaded with the first radio.
+    pub fn listen_for_stations(&mut self) {
+        if self.stations.is_none() {
+            self.stations = Stations::open()
+                .ok()
+                .flatten()
+                .and_then(|stations| Watched::new(stations).ok());
+        }
+    }
+
+    pub async fn next(&mut self, deadline: Instant) -> Result<Input, Error> {
+        self.alarm.source.set(deadline).doing("set a timer")?;
+        // Other tasks, and the news of descriptors, get their turn even under a flood.
+        tokio::task::yield_now().await;
+        let stations = async {
+            match &mut self.stations {
+                Some(stations) => stations.next(Stations::take).await,
+                None => pending().await,
+            }
+        };
+        Ok(tokio::select! {
+            () = self.alarm.next(|_| ()) => Input::Work,
+            () = self.bell.notified() => Input::Work,
+            changed = self.changes.next(Changes::take) => {
+                if changed { Input::HostChanged } else { Input::Work }
+            }
+            events = stations => Input::Stations(events),
+            Some(question) = self.questions.recv() => Input::Question(question),
+            Some(request) = self.web.recv() => Input::Web(request),
+            _ = self.hangup.recv() => Input::Reload,
+            _ = self.interrupt.recv() => Input::Stop,
+            _ = self.terminate.recv() => Input::Stop,
+        })
+    }
+}

@@ -1,0 +1,86 @@
+//! The node's [`Io`] on real sockets.
+
+use std::io;
+use std::net::IpAddr;
+
+use mpolsr_linux::{MeshSocket, RawSocket, TunWriter};
+use mpolsr_node::{Io, SendError};
+use mpolsr_wire::{InterfaceId, Peer, Port};
+
+/// Network control (CS6), as olsrd sends it.
+const CONTROL_TOS: u8 = 0xc0;
+
+/// The sockets of one mesh interface.
+pub struct Wire {
+    pub id: InterfaceId,
+    pub index: u32,
+    pub source: IpAddr,
+    /// The address that reaches every neighbour.
+    pub everyone: IpAddr,
+    pub olsr: MeshSocket,
+    pub mesh: MeshSocket,
+}
+
+impl Wire {
+    pub fn socket(&mut self, port: Port) -> &mut MeshSocket {
+        match port {
+            Port::Olsr => &mut self.olsr,
+            Port::Mesh => &mut self.mesh,
+        }
+    }
+
+    pub fn overflows(&self) -> u64 {
+        self.olsr.overflows() + self.mesh.overflows()
+    }
+}
+
+pub struct Wires {
+    pub wires: Vec<Wire>,
+    pub raw: RawSocket,
+    pub host: TunWriter,
+}
+
+impl Wires {
+    pub fn get(&mut self, id: InterfaceId) -> Result<&mut Wire, SendError> {
+        self.wires
+            .iter_mut()
+            .find(|wire| wire.id == id)
+            .ok_or(SendError::Blocked)
+    }
+}
+
+impl Io for Wires {
+    fn send(&mut self, to: Peer, port: Port, tos: u8, frames: &[&[u8]]) -> Result<(), SendError> {
+        let wire = self.get(to.interface)?;
+        let source = wire.source;
+        wire.socket(port)
+            .send(source, to.address, tos, frames)
+            .or_else(judge)
+    }
+
+    fn broadcast(
+        &mut self,
+        interface: InterfaceId,
+        port: Port,
+        datagram: &[u8],
+    ) -> Result<(), SendError> {
+        let address = self.get(interface)?.everyone;
+        self.send(Peer { interface, address }, port, CONTROL_TOS, &[datagram])
+    }
+
+    fn send_ip(&mut self, to: Peer, packet: &[u8]) -> Result<(), SendError> {
+        let index = self.get(to.interface)?.index;
+        self.raw.send(index, to.address, packet).or_else(judge)
+    }
+
+    fn deliver(&mut self, packet: &[u8]) {
+        self.host.push(packet);
+    }
+}
+
+fn judge(error: io::Error) -> Result<(), SendError> {
+    Err(match error.raw_os_error() {
+        Some(libc::EAGAIN | libc::ENOBUFS | libc::ENOMEM) => SendError::Busy,
+        _ => SendError::Blocked,
+    })
+}

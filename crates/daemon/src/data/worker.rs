@@ -1,0 +1,245 @@
+//! The data thread's loop. One round is: wait; read the sockets; run the main thread's
+//! jobs; read the TUN device; let the node act; write to the host.
+//!
+//! Sockets come first, and every step is bounded, so that an acknowledgement is always
+//! seen before the timer that it cancels.
+
+use std::io;
+use std::sync::mpsc::TrySendError;
+use std::time::Duration;
+
+use mpolsr_linux::{Clock, EchoSocket, Inbox, Poller, RawSocket, TunReader, TunWriter, Waker};
+use mpolsr_node::{DataHalf, ToControl, ToData};
+use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
+
+use super::wires::{Wire, Wires};
+use super::{CHANNEL_CAPACITY, Mailbox};
+
+/// From one socket in a round.
+const DATAGRAMS_PER_ROUND: usize = 128;
+/// From one socket after a stall: more than its buffer holds.
+const DATAGRAMS_AFTER_STALL: usize = 32_768;
+const TUN_READS_PER_ROUND: usize = 64;
+const TUN_BYTES_PER_ROUND: usize = 128 << 10;
+/// Being this late for a deadline means that the thread was kept from running.
+const STALL: Duration = Duration::from_millis(1);
+const RETRY_FULL_CHANNEL: Duration = Duration::from_millis(2);
+
+const TUN: u32 = u32::MAX;
+const ECHO: u32 = u32::MAX - 1;
+const PORTS: [Port; 2] = [Port::Olsr, Port::Mesh];
+
+fn token(id: InterfaceId, port: Port) -> u32 {
+    u32::from(id.0) << 1 | u32::from(port == Port::Mesh)
+}
+
+/// What a data thread owns besides its UDP sockets.
+pub struct Devices {
+    pub tun: (TunReader, TunWriter),
+    pub raw: RawSocket,
+    pub echo: Option<EchoSocket>,
+}
+
+pub struct Worker {
+    pub node: DataHalf,
+    /// When the current step began.
+    pub now: Instant,
+    clock: Clock,
+    poller: Poller,
+    inbox: Inbox,
+    tun: TunReader,
+    echo: Option<EchoSocket>,
+    io: Wires,
+    /// A message for which the channel had no room.
+    unsent: Option<ToControl>,
+    closed_socket_overflows: u64,
+    running: bool,
+}
+
+impl Worker {
+    pub fn new(node: DataHalf, devices: Devices, clock: Clock) -> io::Result<Self> {
+        let Devices {
+            tun: (tun, host),
+            raw,
+            echo,
+        } = devices;
+        let poller = Poller::new(clock)?;
+        poller.watch(&tun, TUN)?;
+        if let Some(echo) = &echo {
+            poller.watch(echo, ECHO)?;
+        }
+        Ok(Self {
+            node,
+            now: clock.now(),
+            clock,
+            poller,
+            inbox: Inbox::default(),
+            tun,
+            echo,
+            io: Wires {
+                wires: Vec::new(),
+                raw,
+                host,
+            },
+            unsent: None,
+            closed_socket_overflows: 0,
+            running: true,
+        })
+    }
+
+    pub fn waker(&self) -> Waker {
+        self.poller.waker()
+    }
+
+    pub fn attach(&mut self, mut wire: Wire) -> io::Result<()> {
+        for port in PORTS {
+            let token = token(wire.id, port);
+            self.poller.watch(wire.socket(port), token)?;
+        }
+        self.io.wires.push(wire);
+        Ok(())
+    }
+
+    pub fn detach(&mut self, id: InterfaceId) {
+        for wire in self.io.wires.extract_if(.., |wire| wire.id == id) {
+            self.closed_socket_overflows += wire.overflows();
+        }
+    }
+
+    pub fn handle(&mut self, message: ToData) {
+        self.node.handle(self.now, message, &mut self.io);
+    }
+
+    pub fn link_failed(&mut self, peer: Peer) {
+        self.node
+            .link_failed(self.now, peer, Vec::new(), &mut self.io);
+    }
+
+    /// What was lost between the node and the kernel, by reason.
+    pub fn drops(&self) -> [(&'static str, u64); 3] {
+        let overflows: u64 = self.io.wires.iter().map(Wire::overflows).sum();
+        [
+            ("socket_overflow", self.closed_socket_overflows + overflows),
+            ("tun_malformed", self.tun.malformed()),
+            ("tun_write_failed", self.io.host.refused()),
+        ]
+    }
+
+    pub fn stop(&mut self) {
+        self.running = false;
+    }
+
+    pub(super) fn run(mut self, mailbox: &Mailbox) -> io::Result<()> {
+        let mut ready = Vec::new();
+        while self.running {
+            let due = self.next_deadline().max(self.now);
+            self.poller.wait(due, &mut ready)?;
+            self.read_sockets(|token| ready.contains(&token), DATAGRAMS_PER_ROUND);
+            self.run_jobs(mailbox);
+            if ready.contains(&ECHO) {
+                self.read_echo_replies();
+            }
+            if ready.contains(&TUN) {
+                self.read_tun()?;
+            }
+            self.now = self.clock.now();
+            if self.now - due > STALL {
+                self.catch_up();
+            }
+            self.node.poll(self.now, &mut self.io);
+            self.io.host.flush();
+            self.send_messages(mailbox);
+        }
+        Ok(())
+    }
+
+    fn next_deadline(&self) -> Instant {
+        let retry = self.unsent.as_ref().map(|_| self.now + RETRY_FULL_CHANNEL);
+        self.node
+            .next_deadline()
+            .min(retry.unwrap_or(Instant::NEVER))
+    }
+
+    /// Reads all that came in while the thread did not run.
+    pub fn catch_up(&mut self) {
+        self.read_sockets(|_| true, DATAGRAMS_AFTER_STALL);
+    }
+
+    fn read_sockets(&mut self, wanted: impl Fn(u32) -> bool, budget: usize) {
+        for index in 0..self.io.wires.len() {
+            let id = self.io.wires[index].id;
+            for port in PORTS.into_iter().filter(|port| wanted(token(id, *port))) {
+                self.read_socket(index, port, budget);
+            }
+        }
+    }
+
+    fn read_socket(&mut self, index: usize, port: Port, mut budget: usize) {
+        let interface = self.io.wires[index].id;
+        while budget > 0 {
+            let mut batch = self.inbox.receive(self.io.wires[index].socket(port));
+            self.now = self.clock.now();
+            let count = batch.each(|address, datagram| {
+                self.node.receive(
+                    self.now,
+                    Peer { interface, address },
+                    port,
+                    datagram,
+                    &mut self.io,
+                );
+            });
+            budget = if batch.is_last() {
+                0
+            } else {
+                budget.saturating_sub(count.max(1))
+            };
+        }
+    }
+
+    fn run_jobs(&mut self, mailbox: &Mailbox) {
+        for job in mailbox.jobs.try_iter().take(CHANNEL_CAPACITY) {
+            self.now = self.clock.now();
+            job(self);
+        }
+    }
+
+    fn read_echo_replies(&mut self) {
+        let Some(socket) = &self.echo else { return };
+        self.now = self.clock.now();
+        self.inbox.receive(socket).each(|from, packet| {
+            let ip_header = usize::from(packet[0] & 0x0f) * 4;
+            self.node
+                .echo_reply(self.now, from, packet.get(ip_header..).unwrap_or_default());
+        });
+    }
+
+    fn read_tun(&mut self) -> io::Result<()> {
+        self.now = self.clock.now();
+        let mut bytes = 0;
+        for _ in 0..TUN_READS_PER_ROUND {
+            let length = self
+                .tun
+                .read(|head, tail| self.node.host_packet(self.now, head, tail, &mut self.io))?;
+            bytes += length;
+            if length == 0 || bytes >= TUN_BYTES_PER_ROUND {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// What does not fit stays in the node, whose own queue is bounded and counts its drops.
+    fn send_messages(&mut self, mailbox: &Mailbox) {
+        let mut any = false;
+        while let Some(message) = self.unsent.take().or_else(|| self.node.next_message()) {
+            any = true;
+            if let Err(TrySendError::Full(message)) = mailbox.messages.try_send(message) {
+                self.unsent = Some(message);
+                break;
+            }
+        }
+        if any {
+            mailbox.bell.0.notify_one();
+        }
+    }
+}

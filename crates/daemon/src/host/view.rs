@@ -1,0 +1,199 @@
+//! The host's network at one moment, and what follows from it for the mesh.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use ipnet::IpNet;
+use mpolsr_linux::{Address, Family, Link, MeshSocket, Route};
+use mpolsr_node::settings::Settings;
+
+#[derive(Debug, Default)]
+pub struct View {
+    pub links: Vec<Link>,
+    pub addresses: Vec<Address>,
+    /// The host's own default routes, and those that cover a conditional announcement.
+    pub routes: Vec<Route>,
+}
+
+/// A mesh interface that is fit for use in one family.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Attachment {
+    pub name: String,
+    pub index: u32,
+    pub address: IpNet,
+    /// The address that reaches every neighbour.
+    pub everyone: IpAddr,
+    pub mtu: usize,
+}
+
+/// Why a mesh interface is not fit for use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Lack {
+    #[error("does not exist")]
+    Missing,
+    #[error("is down")]
+    Down,
+    #[error("has no carrier")]
+    NoCarrier,
+    #[error("has no usable address")]
+    NoAddress,
+}
+
+impl View {
+    pub fn link(&self, name: &str) -> Option<&Link> {
+        self.links.iter().find(|link| link.name == name)
+    }
+
+    pub fn is_local(&self, address: IpAddr) -> bool {
+        self.addresses
+            .iter()
+            .any(|own| own.ready && own.net.addr() == address)
+    }
+
+    /// Of several addresses it takes the first that `favourites` lists, else the first that
+    /// is a good name for the host.
+    pub fn attachment(
+        &self,
+        name: &str,
+        family: Family,
+        favourites: &[IpAddr],
+    ) -> Result<Attachment, Lack> {
+        let link = self.link(name).ok_or(Lack::Missing)?;
+        match (link.up, link.carrier) {
+            (false, _) => return Err(Lack::Down),
+            (_, false) => return Err(Lack::NoCarrier),
+            _ => {}
+        }
+        let rank = |own: &&Address| {
+            let address = own.net.addr();
+            let favourite = favourites
+                .iter()
+                .position(|favourite| *favourite == address);
+            (
+                favourite.unwrap_or(usize::MAX),
+                own.minor,
+                is_link_local(address),
+            )
+        };
+        let own = (self.addresses.iter())
+            .filter(|own| {
+                own.link == link.index && own.ready && Family::of(own.net.addr()) == family
+            })
+            .filter(|own| family == Family::V4 || !is_link_local(own.net.addr()))
+            .min_by_key(rank)
+            .ok_or(Lack::NoAddress)?;
+        let everyone = match (own.peer, family) {
+            // WireGuard passes only what its allowed addresses cover.
+            (Some(peer), _) if link.point_to_point => peer,
+            (_, Family::V4) => own.broadcast.unwrap_or(Ipv4Addr::BROADCAST.into()),
+            (_, Family::V6) => MeshSocket::GROUP.into(),
+        };
+        Ok(Attachment {
+            name: name.into(),
+            index: link.index,
+            address: own.net,
+            everyone,
+            mtu: link.mtu,
+        })
+    }
+
+    pub fn has_route_to(&self, network: IpNet) -> bool {
+        self.routes
+            .iter()
+            .any(|route| route.destination.contains(&network))
+    }
+
+    /// What the node of `family` should announce now.
+    pub fn announcements(&self, settings: &Settings, family: Family) -> Vec<IpNet> {
+        let routed = settings
+            .announce_if_routed
+            .iter()
+            .filter(|network| self.has_route_to(**network));
+        let all = settings.announce.iter().chain(routed).copied();
+        all.filter(|network| Family::of(network.addr()) == family)
+            .collect()
+    }
+
+    /// The host's connected networks, without those in which it has a mesh address.
+    pub fn other_networks(&self, mesh_interfaces: &[String]) -> Vec<IpNet> {
+        let mesh: Vec<_> = mesh_interfaces
+            .iter()
+            .filter_map(|name| Some(self.link(name)?.index))
+            .collect();
+        let (inside, outside): (Vec<&Address>, Vec<_>) = self
+            .addresses
+            .iter()
+            .partition(|own| mesh.contains(&own.link));
+        let networks = outside
+            .iter()
+            .flat_map(|own| [Some(own.net.trunc()), own.peer.map(IpNet::from)])
+            .flatten();
+        networks
+            .filter(|network| !inside.iter().any(|own| network.contains(&own.net.addr())))
+            .collect()
+    }
+}
+
+pub fn is_link_local(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => address.is_link_local(),
+        IpAddr::V6(address) => address.is_unicast_link_local(),
+    }
+}
+
+#[cfg(test)]
+impl View {
+    /// Links that are up, numbered from 1, with their addresses.
+    pub fn of(links: &[(&str, &[&str])]) -> Self {
+        let mut view = Self::default();
+        for (index, (name, addresses)) in (1..).zip(links) {
+            let name = (*name).into();
+            view.links.push(Link {
+                index,
+                name,
+                mtu: 1500,
+                up: true,
+                carrier: true,
+                ..Link::default()
+            });
+            view.addresses.extend(addresses.iter().map(|net| Address {
+                link: index,
+                net: net.parse().unwrap(),
+                peer: None,
+                broadcast: None,
+                ready: true,
+                minor: false,
+            }));
+        }
+        view
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_address_in_use_stays_and_poor_names_come_last() {
+        let addresses = [
+            "169.254.0.1/16",
+            "10.0.0.1/8",
+            "fe80::1/64",
+            "fd00::9/64",
+            "fd00::1/64",
+        ];
+        let mut view = View::of(&[("wlan0", &addresses), ("wlan1", &["fe80::2/64"])]);
+        view.addresses[3].minor = true;
+        let chosen = |name, family, favourites: &[IpAddr]| {
+            view.attachment(name, family, favourites)
+                .map(|found| found.address.to_string())
+        };
+        assert_eq!(chosen("wlan0", Family::V4, &[]).unwrap(), "10.0.0.1/8");
+        assert_eq!(chosen("wlan0", Family::V6, &[]).unwrap(), "fd00::1/64");
+        assert_eq!(
+            chosen("wlan0", Family::V6, &["fd00::9".parse().unwrap()]).unwrap(),
+            "fd00::9/64"
+        );
+        assert_eq!(chosen("wlan1", Family::V6, &[]), Err(Lack::NoAddress));
+        assert_eq!(chosen("wlan2", Family::V4, &[]), Err(Lack::Missing));
+    }
+}

@@ -1,0 +1,161 @@
+//! Follows the mesh interfaces as they come, go and change.
+
+use std::net::IpAddr;
+
+use mpolsr_linux::wifi::StationEvent;
+use mpolsr_linux::{Family, MeshSocket, Netlink};
+use mpolsr_node::settings::Settings;
+use mpolsr_wire::{Interface, Peer, Port};
+
+use super::Stack;
+use crate::data::Wire;
+use crate::error::{Doing, Error};
+use crate::host::{Attachment, Host, UDP_MARK, View};
+
+/// Packets that the kernel holds for the data thread; the node keeps the real queues.
+const TUN_QUEUE: u32 = 2000;
+/// Below this the kernel turns IPv6 off on a link.
+const IPV6_MINIMUM_MTU: usize = 1280;
+
+impl Stack {
+    /// Binds the interfaces that are fit for use, and lets go of the others. Returns the
+    /// errors of those that could not be bound.
+    pub fn follow_interfaces(
+        &mut self,
+        settings: &Settings,
+        view: &View,
+    ) -> Result<Vec<Error>, Error> {
+        let in_use = self.attachments.iter().map(|link| link.address.addr());
+        let favourites: Vec<_> = settings
+            .control
+            .main_address
+            .into_iter()
+            .chain(in_use)
+            .collect();
+        let mut wanted: Vec<_> = (settings.interfaces.iter())
+            .filter_map(|name| view.attachment(name, self.family, &favourites).ok())
+            .collect();
+        let before = std::mem::take(&mut self.attachments);
+        for gone in before.iter().filter(|link| !wanted.contains(link)) {
+            let id = self.id_of(&gone.name);
+            // Waits, because the ports must be free before they are bound again.
+            self.data.ask(move |worker| worker.detach(id))?;
+        }
+        let mut errors = Vec::new();
+        wanted.retain(|link| {
+            before.contains(link)
+                || self
+                    .attach(link, settings)
+                    .map_err(|error| errors.push(error))
+                    .is_ok()
+        });
+        self.attachments = wanted;
+        if self.attachments != before {
+            self.publish_interfaces();
+        }
+        if self.attachments.iter().any(|link| !before.contains(link)) {
+            self.control.greet(self.clock.now());
+        }
+        self.choose_source(settings, view);
+        Ok(errors)
+    }
+
+    /// Keeps the TUN device up, with an MTU that leaves room for our header.
+    pub fn fit_tun(&mut self, host: &mut Host) -> Result<(), Error> {
+        let mut mtu = self.data.ask(|worker| worker.node.tun_mtu())?;
+        if self.family == Family::V6 {
+            mtu = mtu.max(IPV6_MINIMUM_MTU);
+        }
+        let link = host.view.links.iter().find(|link| link.index == self.tun);
+        if link.is_some_and(|link| link.up && link.mtu == mtu) {
+            return Ok(());
+        }
+        host.netlink
+            .set_up(self.tun, mtu, TUN_QUEUE)
+            .doing("set the TUN device up")
+    }
+
+    /// Acts on what a Wi-Fi driver says about a station.
+    pub fn station(&mut self, event: StationEvent, netlink: &mut Netlink) {
+        let Some(link) = self
+            .attachments
+            .iter()
+            .find(|link| link.index == event.link)
+        else {
+            return;
+        };
+        let interface = self.id_of(&link.name.clone());
+        if event.joined {
+            return self.control.greet(self.clock.now());
+        }
+        // Without an address, missing acknowledgements and HELLOs will tell in time.
+        let addresses = netlink
+            .addresses_at(event.link, event.mac)
+            .unwrap_or_default();
+        for address in addresses
+            .into_iter()
+            .filter(|address| Family::of(*address) == self.family)
+        {
+            self.data
+                .tell(move |worker| worker.link_failed(Peer { interface, address }));
+        }
+    }
+
+    fn attach(&mut self, link: &Attachment, settings: &Settings) -> Result<(), Error> {
+        let id = self.id_of(&link.name);
+        let bind = |port: Port| {
+            let port = port.number();
+            MeshSocket::bind(self.family, link.index, port, UDP_MARK, settings.offload).map_err(
+                |cause| Error::Port {
+                    port,
+                    interface: link.name.clone(),
+                    cause,
+                },
+            )
+        };
+        let wire = Wire {
+            id,
+            index: link.index,
+            source: link.address.addr(),
+            everyone: link.everyone,
+            olsr: bind(Port::Olsr)?,
+            mesh: bind(Port::Mesh)?,
+        };
+        self.data
+            .ask(|worker| worker.attach(wire))?
+            .doing("watch a socket")
+    }
+
+    fn publish_interfaces(&mut self) {
+        let links = self.attachments.clone();
+        let describe = |link: Attachment| Interface {
+            id: self.id_of(&link.name),
+            name: link.name,
+            address: link.address,
+            mtu: link.mtu,
+        };
+        let interfaces: Vec<_> = links.into_iter().map(describe).collect();
+        self.control.set_interfaces(self.clock.now(), &interfaces);
+        self.data
+            .tell(move |worker| worker.node.set_interfaces(worker.now, &interfaces));
+    }
+
+    /// The pinned main address if the host has it, else a mesh interface's. While none has
+    /// a carrier, the last one serves for the packets that go to the link buffer.
+    fn choose_source(&mut self, settings: &Settings, view: &View) {
+        let in_use = self.attachments.iter().map(|link| link.address.addr());
+        let mut candidates = settings
+            .control
+            .main_address
+            .into_iter()
+            .chain(in_use)
+            .chain(self.source);
+        let usable =
+            |address: &IpAddr| Family::of(*address) == self.family && view.is_local(*address);
+        self.source = candidates.find(usable);
+    }
+
+    pub fn attachments(&self) -> &[Attachment] {
+        &self.attachments
+    }
+}

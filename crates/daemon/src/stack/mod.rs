@@ -1,0 +1,325 @@
+//! The node of one address family: its control half, and its data thread.
+
+mod interfaces;
+mod queries;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use mpolsr_linux::{Clock, EchoSocket, Family, Filter, RawSocket, Tun, TunReader, TunWriter};
+use mpolsr_node::settings::Settings;
+use mpolsr_node::{ControlHalf, halves};
+use mpolsr_wire::{Instant, InterfaceId};
+use tokio::sync::Notify;
+
+use crate::data::{DataThread, Devices, Worker};
+use crate::error::{Doing, Error};
+use crate::host::{Attachment, Destination, Host, Needs, OPTIONS_MARK, RAW_MARK, View};
+use crate::start::Configuration;
+
+/// How much longer than the link buffer a route waits for its node to return.
+const LINGER_MARGIN: Duration = Duration::from_secs(1);
+/// Snapshots get at most one part in this many of the main thread's time.
+const UPDATE_PACE: u32 = 5;
+/// At most this many in a step, so that a flood cannot hold back our own HELLOs.
+const MESSAGES_PER_STEP: usize = 1024;
+
+/// What a node needs and only a privileged process can open, kept until the node starts.
+pub struct Reserve {
+    pub family: Family,
+    tun: Tun,
+    raw: RawSocket,
+    echo: Option<EchoSocket>,
+}
+
+impl Reserve {
+    pub fn open(family: Family) -> Result<Self, Error> {
+        let tun = Tun::open().map_err(Error::NoTun)?;
+        let raw = RawSocket::open(family, RAW_MARK).doing("open a raw socket")?;
+        let echo = (family == Family::V4).then(EchoSocket::open).transpose();
+        Ok(Self {
+            family,
+            tun,
+            raw,
+            echo: echo.doing("open an ICMP socket")?,
+        })
+    }
+}
+
+pub struct Stack {
+    pub family: Family,
+    /// The index of the TUN device.
+    pub tun: u32,
+    clock: Clock,
+    bell: Arc<Notify>,
+    control: ControlHalf,
+    data: DataThread,
+    /// With whether it is that of a keyed mesh.
+    filter: Option<(Filter, bool)>,
+    /// Every interface that was ever used; its place here is its [`InterfaceId`].
+    names: Vec<String>,
+    attachments: Vec<Attachment>,
+    source: Option<IpAddr>,
+    announced: Vec<IpNet>,
+    destinations: BTreeMap<IpNet, Destination>,
+    mesh_prefix: Option<IpNet>,
+    /// Set while the next snapshot has to wait.
+    next_update: Option<Instant>,
+}
+
+impl Stack {
+    pub fn start(
+        reserve: Reserve,
+        configuration: &Configuration,
+        host: &mut Host,
+        clock: Clock,
+        bell: Arc<Notify>,
+    ) -> Result<Self, Error> {
+        let Reserve {
+            family,
+            tun,
+            raw,
+            echo,
+        } = reserve;
+        let settings = &configuration.settings;
+        let (devices, tun) = create_tun(tun, family, settings, host)?;
+        let mut seed = [0; 32];
+        getrandom::fill(&mut seed)
+            .map_err(io::Error::other)
+            .doing("draw a random seed")?;
+        let (control, mut node) = halves(settings, seed, clock.now());
+        node.set_keys(clock.now(), configuration.keys.clone());
+        let data = Worker::new(
+            node,
+            Devices {
+                tun: devices,
+                raw,
+                echo,
+            },
+            clock,
+        )
+        .and_then(|worker| DataThread::spawn(family, worker, bell.clone()))
+        .doing("start the data thread")?;
+        let mut stack = Self {
+            family,
+            tun,
+            clock,
+            bell,
+            control,
+            data,
+            filter: None,
+            names: Vec::new(),
+            attachments: Vec::new(),
+            source: None,
+            announced: Vec::new(),
+            destinations: BTreeMap::new(),
+            mesh_prefix: None,
+            next_update: None,
+        };
+        stack.set_filter(configuration.keys.is_some());
+        Ok(stack)
+    }
+
+    pub fn reconfigure(&mut self, configuration: &Configuration) {
+        self.set_filter(configuration.keys.is_some());
+        self.control
+            .reconfigure(self.clock.now(), &configuration.settings);
+        let Configuration { settings, keys } = configuration.clone();
+        self.data.tell(move |worker| {
+            worker.node.reconfigure(worker.now, &settings);
+            worker.node.set_keys(worker.now, keys);
+        });
+    }
+
+    pub fn announce(&mut self, settings: &Settings, view: &View) {
+        let networks = view.announcements(settings, self.family);
+        if networks == self.announced {
+            return;
+        }
+        for network in settings.announce_if_routed.iter() {
+            match (self.announced.contains(network), networks.contains(network)) {
+                (false, true) => tracing::info!("announcing {network}: the host has a route to it"),
+                (true, false) => {
+                    tracing::warn!("withdrawing {network}: the host has lost its route")
+                }
+                _ => {}
+            }
+        }
+        self.control.set_announcements(self.clock.now(), &networks);
+        self.announced = networks;
+    }
+
+    /// After the process has not run for a while: hears what came in meanwhile before any
+    /// timer acts, and tells the neighbours that we are back.
+    pub fn wake(&mut self) -> Result<(), Error> {
+        self.data.ask(Worker::catch_up)?;
+        // The round that sent its messages is over once another job has run.
+        self.check()?;
+        self.control.greet(self.clock.now());
+        Ok(())
+    }
+
+    /// Returns once the data thread has shown that it runs.
+    pub fn check(&self) -> Result<(), Error> {
+        self.data.ask(|_| ())
+    }
+
+    /// Lets the control half work. Returns whether the kernel's routes need to change.
+    pub fn step(&mut self, settings: &Settings) -> Result<bool, Error> {
+        self.take_messages()?;
+        let now = self.clock.now();
+        self.control.poll(now);
+        self.give_messages();
+        let before = self.destinations.len();
+        self.destinations
+            .retain(|_, destination| destination.expires.is_none_or(|end| end > now));
+        let expired = self.destinations.len() < before;
+        Ok(self.update(settings) || expired)
+    }
+
+    pub fn next_deadline(&self) -> Instant {
+        let lingering = self
+            .destinations
+            .values()
+            .filter_map(|destination| destination.expires);
+        lingering
+            .chain(self.next_update)
+            .fold(self.control.next_deadline(), Instant::min)
+    }
+
+    pub fn needs(&self) -> Needs<'_> {
+        Needs {
+            family: self.family,
+            tun: self.tun,
+            source: self.source,
+            attachments: &self.attachments,
+            destinations: &self.destinations,
+            mesh_prefix: self.mesh_prefix,
+            announced: &self.announced,
+        }
+    }
+
+    /// Tells the neighbours that we leave.
+    pub fn shut_down(&mut self) {
+        self.control.shutdown(self.clock.now());
+        self.give_messages();
+    }
+
+    fn set_filter(&mut self, keyed: bool) {
+        self.filter.take_if(|(_, was_keyed)| *was_keyed != keyed);
+        if self.filter.is_some() {
+            return;
+        }
+        let risk = if keyed {
+            "neighbours without the key can reach the services of this host"
+        } else {
+            "NAT may fail for olsrd nodes, and source routes may leave the mesh"
+        };
+        match Filter::install(
+            self.family,
+            RAW_MARK,
+            OPTIONS_MARK,
+            keyed.then_some(self.tun),
+        ) {
+            Ok(filter) => self.filter = Some((filter, keyed)),
+            Err(error) => tracing::warn!("cannot use nftables ({error}), so {risk}"),
+        }
+    }
+
+    fn take_messages(&mut self) -> Result<(), Error> {
+        for _ in 0..MESSAGES_PER_STEP {
+            let Some(message) = self.data.next_message()? else {
+                return Ok(());
+            };
+            self.control.handle(self.clock.now(), message);
+        }
+        self.bell.notify_one();
+        Ok(())
+    }
+
+    fn give_messages(&mut self) {
+        let messages: Vec<_> = std::iter::from_fn(|| self.control.next_message()).collect();
+        if !messages.is_empty() {
+            self.data.tell(|worker| {
+                messages
+                    .into_iter()
+                    .for_each(|message| worker.handle(message))
+            });
+        }
+    }
+
+    /// Hands a new snapshot to the data thread. Returns whether the destinations changed.
+    fn update(&mut self, settings: &Settings) -> bool {
+        let now = self.clock.now();
+        if self.next_update.is_some_and(|next| now < next) {
+            return false;
+        }
+        self.next_update = None;
+        let began = Clock::work();
+        let Some(update) = self.control.take_update(now) else {
+            return false;
+        };
+        self.data.tell(|worker| worker.handle(update));
+        let changed = self.note_routes(now, settings.dataplane.buffering_time + LINGER_MARGIN);
+        self.next_update = Some(now + (Clock::work() - began) * UPDATE_PACE);
+        changed
+    }
+
+    /// A destination keeps its route for `linger` after it is lost, so that its packets
+    /// still reach the link buffer.
+    fn note_routes(&mut self, now: Instant, linger: Duration) -> bool {
+        let mesh_prefix = self.control.mesh_prefix(now);
+        let mut changed = std::mem::replace(&mut self.mesh_prefix, mesh_prefix) != mesh_prefix;
+        for destination in self.destinations.values_mut() {
+            destination.expires.get_or_insert(now + linger);
+        }
+        for route in self.control.routes(now) {
+            let reachable = Destination {
+                announced: route.announced,
+                expires: None,
+            };
+            let old = self.destinations.insert(route.destination, reachable);
+            changed |= old.is_none_or(|old| old.announced != route.announced);
+        }
+        changed
+    }
+
+    fn id_of(&mut self, name: &str) -> InterfaceId {
+        let known = self.names.iter().position(|known| known == name);
+        let index = known.unwrap_or_else(|| {
+            self.names.push(name.into());
+            self.names.len() - 1
+        });
+        InterfaceId(index as u16)
+    }
+}
+
+/// Returns the device's halves and its index.
+fn create_tun(
+    tun: Tun,
+    family: Family,
+    settings: &Settings,
+    host: &mut Host,
+) -> Result<((TunReader, TunWriter), u32), Error> {
+    let name = match family {
+        Family::V4 => settings.tun_name.clone(),
+        Family::V6 => format!("{}v6", settings.tun_name),
+    };
+    if host.view.link(&name).is_some() {
+        return Err(Error::TunTaken(name));
+    }
+    let halves = tun
+        .create(&name, settings.offload)
+        .doing("create the TUN device")?;
+    host.look(&settings.announce_if_routed)
+        .doing("read the host's network")?;
+    let link = host.view.link(&name).ok_or(io::ErrorKind::NotFound.into());
+    let index = link.doing("find the TUN device")?.index;
+    // It fails only on a kernel without IPv6, where there is nothing to omit.
+    let _ = host.netlink.omit_link_local(index);
+    Ok((halves, index))
+}

@@ -1,0 +1,141 @@
+//! Starting: everything that can be refused is tried before the host is changed.
+
+use std::io;
+use std::net::SocketAddr;
+
+use mpolsr_linux::Family;
+use mpolsr_linux::privileges::{self, Account};
+use mpolsr_node::Keys;
+use mpolsr_node::settings::{self, Settings};
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+
+use crate::daemon::{Daemon, Inputs};
+use crate::error::{Doing, Error};
+use crate::server;
+use crate::stack::Reserve;
+
+/// Questions that wait for the main loop, from each kind of client.
+const WAITING_QUESTIONS: usize = 32;
+
+/// Where the settings come from, at the start and at each reload.
+pub trait Source {
+    /// Reads them anew.
+    fn load(&self) -> Result<Settings, settings::Error>;
+
+    /// They have been accepted and take effect now.
+    fn accepted(&self, settings: &Settings);
+}
+
+/// The settings, and the keys that they name.
+#[derive(Clone)]
+pub struct Configuration {
+    pub settings: Settings,
+    pub keys: Option<Keys>,
+}
+
+impl Configuration {
+    pub fn new(mut settings: Settings) -> Result<Self, Error> {
+        if settings.interfaces.is_empty() {
+            return Err(Error::NoInterface);
+        }
+        let mut seen = std::collections::BTreeSet::new();
+        settings.interfaces.retain(|name| seen.insert(name.clone()));
+        let keys = settings
+            .key_file
+            .as_ref()
+            .map(Keys::from_file)
+            .transpose()?;
+        Ok(Self { settings, keys })
+    }
+
+    pub fn accept(&self, source: &dyn Source) {
+        source.accepted(&self.settings);
+        for warning in self.settings.warnings() {
+            tracing::warn!("{warning}");
+        }
+    }
+}
+
+/// Routes until SIGINT or SIGTERM, and leaves the host as it was found.
+///
+/// It sheds the privileges of the calling thread, so the process should have no other.
+pub fn run(source: &dyn Source) -> Result<(), Error> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build();
+    runtime.doing("start the event loop")?.block_on(async {
+        let configuration = Configuration::new(source.load()?)?;
+        let settings = &configuration.settings;
+        let account = settings.user.as_deref().map(find_account).transpose()?;
+        let missing = privileges::missing();
+        if !missing.is_empty() {
+            return Err(Error::Privileges(missing));
+        }
+        let reserves = reserve(settings.family)?;
+        let (questions, web) = start_servers(settings).await?;
+        privileges::shed(account).doing("shed privileges")?;
+        configuration.accept(source);
+
+        let mut daemon = Daemon::new(source, configuration, reserves)?;
+        let inputs = Inputs::open(&daemon, questions, web)?;
+        daemon.run(inputs).await
+    })
+}
+
+fn find_account(name: &str) -> Result<Account, Error> {
+    let account = Account::named(name).doing("look up the user")?;
+    account.ok_or_else(|| Error::UnknownUser(name.into()))
+}
+
+fn reserve(choice: settings::Family) -> Result<Vec<Reserve>, Error> {
+    let families: &[Family] = match choice {
+        settings::Family::Ipv4 => &[Family::V4],
+        settings::Family::Ipv6 => &[Family::V6],
+        settings::Family::Auto | settings::Family::Both => &Family::BOTH,
+    };
+    let absent_from_kernel = |result: &Result<Reserve, Error>| matches!(result, Err(Error::System { cause, .. }) if cause.raw_os_error() == Some(libc::EAFNOSUPPORT));
+    let reserves = families.iter().map(|family| Reserve::open(*family));
+    reserves
+        .filter(|result| choice != settings::Family::Auto || !absent_from_kernel(result))
+        .collect()
+}
+
+async fn start_servers(
+    settings: &Settings,
+) -> Result<
+    (
+        mpsc::Receiver<server::Question>,
+        mpsc::Receiver<mpolsr_web::Request>,
+    ),
+    Error,
+> {
+    let (asker, questions) = mpsc::channel(WAITING_QUESTIONS);
+    tokio::spawn(server::serve(server::bind()?, asker));
+    let (asker, requests) = mpsc::channel(WAITING_QUESTIONS);
+    let hosts = &settings.http_hosts;
+    if let Some(address) = settings.http {
+        tokio::spawn(mpolsr_web::serve(
+            listen("http", address).await?,
+            hosts.clone(),
+            asker.clone(),
+        ));
+    }
+    if let Some(address) = settings.jsoninfo {
+        tokio::spawn(mpolsr_web::serve_jsoninfo(
+            listen("jsoninfo", address).await?,
+            hosts.clone(),
+            asker,
+        ));
+    }
+    Ok((questions, requests))
+}
+
+async fn listen(setting: &'static str, address: SocketAddr) -> Result<TcpListener, Error> {
+    let refused = |cause: io::Error| Error::Listen {
+        setting,
+        address,
+        cause,
+    };
+    TcpListener::bind(address).await.map_err(refused)
+}
