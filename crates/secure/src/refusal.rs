@@ -26,15 +26,15 @@ pub(crate) enum Dropped {
 impl Dropped {
     /// In the order of the variants.
     pub const NAMES: [&str; 9] = [
-        "no-key",
-        "wrong-key",
-        "sealed-malformed",
-        "sealed-forged",
-        "sealed-replay",
-        "sealed-no-session",
-        "sealed-unproven",
-        "sealed-peer-limit",
-        "sealed-handshake-limit",
+        "no_key",
+        "wrong_key",
+        "sealed_malformed",
+        "sealed_forged",
+        "sealed_replay",
+        "sealed_no_session",
+        "sealed_unproven",
+        "sealed_peer_limit",
+        "sealed_handshake_limit",
     ];
 }
 

@@ -278,7 +278,7 @@ pub static GROUPS: &[Group] = groups! {
         "reply-wait" control.on_demand.reply_wait: Time(0, 10 * SECOND),
             "How long a destination gathers requests before it picks the disjoint routes.";
         "request-timeout" control.on_demand.request_timeout: Time(10, 60 * SECOND),
-            "The wait for a reply to the first request; it doubles with each try.";
+            "The wait for a reply to the first request; it doubles twice, then stays.";
         "request-tries" control.on_demand.request_tries: Count(1, 16),
             "Requests for one address before it counts as unreachable.";
         "max-hops" control.on_demand.max_hops: Count(1, 32),

@@ -134,7 +134,7 @@ fn ten_times_too_many_senders_do_not_disturb_a_neighbour() {
         air.guards[0].open(air.now, peer(from), port, &mut [0x1c; 24]);
         air.guards[0].open(air.now, peer(from), port, &mut [0x10; 24]);
     }
-    assert_eq!(air.drops(0, "sealed-peer-limit"), 10_240 - 1023);
+    assert_eq!(air.drops(0, "sealed_peer_limit"), 10_240 - 1023);
     assert_eq!(air.guards[0].refused(air.now).len(), 64);
     let answers = std::iter::from_fn(|| air.guards[0].next_datagram()).count();
     assert!(answers <= 200 + 64, "{answers} answers at once");
