@@ -4,10 +4,13 @@
 
 mod files;
 mod keyed;
+mod mesh;
 mod packets;
+mod router;
 mod script;
 #[cfg(test)]
 mod tests;
+mod web;
 
 /// One entry point.
 pub struct Target {
@@ -38,6 +41,8 @@ targets! {
     packets::frame from frame_seeds,
     packets::ip from ip_seeds,
     keyed::secure from seeds,
+    router::node from seeds,
+    web::http from seeds,
     files::settings from settings_seeds,
     files::olsrd_conf from olsrd_conf_seeds,
     files::key_file from key_file_seeds,

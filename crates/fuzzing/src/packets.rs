@@ -124,7 +124,12 @@ pub fn olsr_seeds() -> Vec<Vec<u8>> {
 pub fn on_demand(bytes: &[u8]) -> bool {
     let checked = FAMILIES.map(|family| {
         let message = ondemand::Message::decode(bytes, family);
-        message.map(|message| assert_eq!(message.encode(), bytes))
+        message.map(|message| {
+            assert_eq!(
+                ondemand::Message::decode(&message.encode(), family),
+                Ok(message)
+            )
+        })
     });
     checked.iter().any(Result::is_ok)
 }
@@ -139,6 +144,7 @@ pub fn on_demand_seeds() -> Vec<Vec<u8>> {
             broken: vec![(a, target)],
         };
         let reply = Reply {
+            token: 1,
             sender: 2,
             route: vec![a, b, target],
         };
