@@ -8,6 +8,7 @@ use mpolsr_wire::Instant;
 
 const MAX_REFUSED: usize = 64;
 const REMEMBERED: Duration = Duration::from_secs(30);
+const LOG_GAP: Duration = Duration::from_secs(5);
 
 /// Why a datagram was dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,25 +75,35 @@ impl Refusal {
 
 /// The nodes refused lately.
 #[derive(Default)]
-pub(crate) struct Refused(BTreeMap<IpAddr, (Instant, Refusal)>);
+pub(crate) struct Refused {
+    nodes: BTreeMap<IpAddr, (Instant, Refusal)>,
+    next_log: Instant,
+}
 
 impl Refused {
     pub fn note(&mut self, now: Instant, address: IpAddr, why: Refusal) {
-        if self.0.len() == MAX_REFUSED && !self.0.contains_key(&address) {
-            self.0.retain(|_, (at, _)| now - *at < REMEMBERED);
-            if self.0.len() == MAX_REFUSED {
+        if self.nodes.len() == MAX_REFUSED && !self.nodes.contains_key(&address) {
+            self.nodes.retain(|_, (at, _)| now - *at < REMEMBERED);
+            if self.nodes.len() == MAX_REFUSED {
                 return;
             }
         }
-        self.0.insert(address, (now, why));
+        let before = self.nodes.insert(address, (now, why));
+        if before.is_none() && now >= self.next_log {
+            self.next_log = now + LOG_GAP;
+            tracing::warn!("no link to {address}: {}", why.detail());
+        }
     }
 
     pub fn clear(&mut self, address: IpAddr) {
-        self.0.remove(&address);
+        self.nodes.remove(&address);
     }
 
     pub fn list(&self, now: Instant) -> Vec<(IpAddr, Refusal)> {
-        let recent = self.0.iter().filter(|(_, (at, _))| now - *at < REMEMBERED);
+        let recent = self
+            .nodes
+            .iter()
+            .filter(|(_, (at, _))| now - *at < REMEMBERED);
         recent.map(|(&address, &(_, why))| (address, why)).collect()
     }
 }

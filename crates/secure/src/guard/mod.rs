@@ -309,5 +309,15 @@ impl Guard {
 
     fn count(&mut self, why: Dropped) {
         self.drops[why as usize] += 1;
+        let (reason, total) = (Dropped::NAMES[why as usize], self.drops[why as usize]);
+        // At 1, 16, 256 and so on: a flood cannot fill the log.
+        let is_milestone = total.is_power_of_two() && total.ilog2() % 4 == 0;
+        if why == Dropped::TooManyPeers && is_milestone {
+            tracing::warn!(
+                reason,
+                total,
+                "refused a keyed neighbour: there are {MAX_PEERS} already"
+            );
+        }
     }
 }
