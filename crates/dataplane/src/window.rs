@@ -11,7 +11,7 @@ use mpolsr_wire::Instant;
 
 /// The size of a full frame, near enough.
 pub const FRAME: usize = 1500;
-const SMALLEST: usize = 4 * FRAME;
+const SMALLEST: usize = 2 * FRAME;
 const INITIAL: usize = 20 * FRAME;
 const LARGEST: usize = 4 << 20;
 /// Shorter rounds give no usable rate.
@@ -173,8 +173,7 @@ impl Window {
         self.futile = match self.futile {
             _ if !shrinking => None,
             Some((first, size, rounds)) if queue >= first * 7 / 8 => {
-                let shrunk = self.size <= (size / 2).max(SMALLEST + FRAME);
-                if shrunk && rounds >= FUTILE_ROUNDS {
+                if self.size <= size / 2 && rounds >= FUTILE_ROUNDS {
                     self.floor = None;
                 }
                 self.floor.map(|_| (first, size, rounds.saturating_add(1)))
@@ -207,7 +206,7 @@ impl Window {
         let bytes_in = |span: Duration| (rate * span.as_secs_f64()) as usize;
         let queue = self.standing_queue;
         let fit = bytes_in(idle_trip + target) + 2 * FRAME;
-        let busy = limited || delivered > 2 * SMALLEST;
+        let busy = limited || delivered > 8 * FRAME;
         let size = if lost > 8 * FRAME && 2 * lost > delivered {
             // A buffer too shallow to show as delay.
             (self.size / 2).min(fit)

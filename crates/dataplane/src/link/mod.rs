@@ -11,11 +11,13 @@ mod table;
 mod transmit;
 
 use std::collections::VecDeque;
+use std::hash::BuildHasher;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::frame::{Ack, Flags};
 use mpolsr_wire::{Instant, Peer};
+use rustc_hash::FxBuildHasher;
 
 use crate::config::Config;
 use crate::counters::{Counters, Reason};
@@ -127,7 +129,12 @@ impl Link {
         }
         let mut header = frame.header_mut();
         header.set_position(header.position() + 1);
-        let flow = header.flow();
+        // A paced path stays in order, or its source would take an overtaker's delay for the
+        // path's. That source has already been fair to its flows.
+        let flow = match header.has(Flags::PACED) {
+            true => FxBuildHasher.hash_one((header.node(0), header.last_node())) as u32,
+            false => header.flow(),
+        };
         frame.patience = if header.has(Flags::RESTORED) || header.is_notice() {
             Patience::Unlimited
         } else if header.has(Flags::PACED) {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 use rustc_hash::FxHashMap;
 
-use super::sequence::{Sequence, Slot};
+use super::sequence::{Sequence, Slot, YOUNG};
 use crate::counters::{Count, Counters, Reason};
 use crate::link::Shared;
 use crate::pool::Pool;
@@ -69,12 +69,18 @@ impl Resequencer {
         } = arrival;
         let (config, counters) = (&shared.config, &mut shared.counters);
         let has_room = self.flows.len() < config.max_flows;
+        let mut waiting_since = now;
         let sequence = match self.flows.get_mut(&(source, flow)) {
             Some(sequence) => sequence,
-            None if has_room => self
-                .flows
-                .entry((source, flow))
-                .or_insert(Sequence::first_seen(now, number)),
+            None if has_room => {
+                if number >= YOUNG {
+                    // What came before was most likely delivered in an earlier life: wait little.
+                    let spared = (config.resequence_deadline * 7 / 8).as_nanos() as u64;
+                    waiting_since = Instant::from_nanos(now.as_nanos().saturating_sub(spared));
+                }
+                let sequence = Sequence::first_seen(now, number);
+                self.flows.entry((source, flow)).or_insert(sequence)
+            }
             None => {
                 counters.count(Count::FlowOverflow);
                 deliver(packet, counters, io);
@@ -99,11 +105,12 @@ impl Resequencer {
         } else if ahead > 0 && config.resequence && fits {
             counters.count(Count::Resequenced);
             if sequence.slots.is_empty() {
-                let due = now + config.resequence_deadline;
+                let due = waiting_since + config.resequence_deadline;
                 self.waiting.insert((source, flow), due);
                 self.deadline = Some(self.deadline.map_or(due, |earlier| earlier.min(due)));
             }
-            self.store.hold(now, sequence, ahead as usize, packet);
+            self.store
+                .hold(waiting_since, sequence, ahead as usize, packet);
         } else {
             self.store.release(sequence, ahead as usize, counters, io);
             sequence.give_up(number.wrapping_sub(sequence.next));

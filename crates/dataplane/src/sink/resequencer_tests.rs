@@ -75,9 +75,10 @@ fn any_shuffle_with_duplicates_comes_out_once_and_in_order_across_the_wrap() {
         for _ in 0..100 {
             let sent: Vec<u32> = (0..50).map(|offset| first.wrapping_add(offset)).collect();
             let mut arriving = [&sent[..], &sent[10..30]].concat();
-            random.shuffle(&mut arriving[1..]);
+            random.shuffle(&mut arriving);
             let mut bench = Bench::new(Config::default());
             bench.arrive(1, &arriving);
+            bench.reach_deadline();
             assert_eq!(bench.host.0, sent);
             assert_eq!(bench.resequencer.bytes(), 0);
         }
@@ -88,7 +89,7 @@ fn any_shuffle_with_duplicates_comes_out_once_and_in_order_across_the_wrap() {
 fn a_gap_holds_only_its_own_flow_and_only_until_the_deadline() {
     let mut bench = Bench::new(Config::default());
     bench.arrive(1, &[0, 3, 4]);
-    bench.arrive(2, &[1000]);
+    bench.offer(2, 0, &1000u32.to_be_bytes());
     assert_eq!(bench.host.0, [0, 1000]);
     bench.reach_deadline();
     bench.arrive(1, &[2, 2, 3, 1, 1]);

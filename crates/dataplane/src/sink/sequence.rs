@@ -9,7 +9,7 @@ use crate::pool::Frame;
 /// Gaps that are remembered after the wait for them has ended.
 const MAX_GAPS: usize = 64;
 /// A flow first seen below this number is taken to be new, and its start to be on the way.
-const YOUNG: u32 = 256;
+pub const YOUNG: u32 = 256;
 /// How far back a flow that was first seen in its middle is taken to be missing.
 const UNSEEN_PAST: u32 = 1 << 20;
 
@@ -43,7 +43,7 @@ impl Sequence {
         if number >= YOUNG {
             // We restarted or forgot the flow: what came before may never come.
             sequence.next = number.wrapping_sub(UNSEEN_PAST);
-            sequence.give_up(UNSEEN_PAST);
+            sequence.give_up(UNSEEN_PAST - YOUNG);
         }
         sequence
     }
@@ -87,12 +87,13 @@ impl Sequence {
         }
     }
 
-    /// When the packet behind the first gap came.
+    /// When the packet that has waited longest came.
     pub fn waiting_since(&self) -> Option<Instant> {
-        self.slots.iter().find_map(|slot| match slot {
+        let times = self.slots.iter().filter_map(|slot| match slot {
             Slot::Missing => None,
             Slot::Dropped(at) => Some(*at),
             Slot::Held(frame) => Some(frame.since),
-        })
+        });
+        times.min()
     }
 }

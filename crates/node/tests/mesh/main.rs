@@ -1,0 +1,11 @@
+//! Whole meshes of real nodes, in virtual time, on links that can be slowed, spoilt and cut.
+
+mod carriers;
+mod failover;
+mod net;
+mod random;
+mod recovery;
+mod routing;
+mod scheduling;
+mod steady_state;
+mod traffic;
