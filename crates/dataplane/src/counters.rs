@@ -89,6 +89,21 @@ impl Counters {
 
     pub fn dropped(&mut self, reason: Reason) {
         self.drops[reason as usize] += 1;
+        let limit = match reason {
+            Reason::BufferFull => "the buffers are full; max-buffer sets their size",
+            Reason::DestinationLimit => "there are too many destinations at once",
+            Reason::FlowLimit => "there are too many flows; max-flows sets how many",
+            Reason::LinkLimit => "there are too many neighbours",
+            _ => return,
+        };
+        warn_seldom(self.drops[reason as usize], "dropped", limit);
+    }
+
+    /// Counts a packet of a flow that the table had no room for.
+    pub fn flow_overflowed(&mut self) {
+        self.count(Count::FlowOverflow);
+        let count = self.counts[Count::FlowOverflow as usize];
+        warn_seldom(count, "not tracked as a flow", "max-flows is reached");
     }
 
     pub fn counts(&self) -> Vec<(&'static str, u64)> {
@@ -97,5 +112,12 @@ impl Counters {
 
     pub fn drops(&self) -> Vec<(&'static str, u64)> {
         Reason::NAMES.iter().copied().zip(self.drops).collect()
+    }
+}
+
+/// Logs the first packet, the tenth, the hundredth and so on.
+fn warn_seldom(count: u64, fate: &str, cause: &str) {
+    if count == 10u64.pow(count.ilog10()) {
+        tracing::warn!("{count} packets {fate} so far: {cause}");
     }
 }

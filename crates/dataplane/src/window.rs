@@ -172,7 +172,7 @@ impl Window {
         let shrinking = queue > target && self.round.limited && self.round.lost <= FRAME;
         self.futile = match self.futile {
             _ if !shrinking => None,
-            Some((first, size, rounds)) if queue >= first * 7 / 8 => {
+            Some((first, size, rounds)) if queue.abs_diff(first) <= first / 8 => {
                 if self.size <= size / 2 && rounds >= FUTILE_ROUNDS {
                     self.floor = None;
                 }
@@ -212,7 +212,7 @@ impl Window {
             (self.size / 2).min(fit)
         } else if busy && queue > target / 4 && now - self.drained_at > DRAIN_PERIOD {
             self.drained_at = now;
-            bytes_in(idle_trip).min(self.size)
+            bytes_in(idle_trip * 7 / 8).min(self.size)
         } else if busy && queue > target {
             fit.clamp(self.size / 2, self.size)
         } else if limited {

@@ -82,7 +82,7 @@ impl Resequencer {
                 self.flows.entry((source, flow)).or_insert(sequence)
             }
             None => {
-                counters.count(Count::FlowOverflow);
+                counters.flow_overflowed();
                 deliver(packet, counters, io);
                 return 0;
             }

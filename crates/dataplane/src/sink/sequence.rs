@@ -40,11 +40,9 @@ impl Sequence {
             gaps: VecDeque::new(),
             used_at: now,
         };
-        if number >= YOUNG {
-            // We restarted or forgot the flow: what came before may never come.
-            sequence.next = number.wrapping_sub(UNSEEN_PAST);
-            sequence.give_up(UNSEEN_PAST - YOUNG);
-        }
+        // We may have restarted or forgotten the flow, so what lies further back is not awaited.
+        sequence.next = number.saturating_sub(YOUNG).wrapping_sub(UNSEEN_PAST);
+        sequence.give_up(UNSEEN_PAST);
         sequence
     }
 

@@ -9,7 +9,7 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::ip::Summary;
 use rustc_hash::FxHashMap;
 
-use crate::counters::{Count, Counters};
+use crate::counters::Counters;
 use crate::world::Topology;
 
 /// After this long without a packet a flow is numbered anew; its destination keeps it longer.
@@ -97,7 +97,7 @@ impl Flows {
             Some(&slot) => slot,
             None if self.index.len() < limit => self.open(now, key),
             None => {
-                counters.count(Count::FlowOverflow);
+                counters.flow_overflowed();
                 let node = topology.owner(key.destination).unwrap_or(key.destination);
                 let key = Key {
                     source: node,
