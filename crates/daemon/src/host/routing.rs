@@ -19,7 +19,7 @@ pub const OPTIONS_MARK: u32 = 700;
 
 /// Sends everything into the TUN device.
 const TUN_TABLE: u32 = 698;
-/// Has every IPv6 address on every mesh link.
+/// Has every address on every mesh link.
 const ON_LINK_TABLE: u32 = 699;
 const FIRST_PRIORITY: u32 = 698;
 /// Above what DHCP clients and NetworkManager use, so the host's routes win.
@@ -41,9 +41,7 @@ impl Plan {
             !settings.override_host_routes && view.has_route_to(needs.family.everything());
         self.add_destinations(needs, settings, view, yields_default);
         self.add_captured(needs, settings, view);
-        if needs.family == Family::V6 {
-            self.add_on_link(needs);
-        }
+        self.add_on_link(needs);
         if settings.key_file.is_some() {
             self.rule_for_arrivals(needs, settings, 0, Action::Blackhole);
             return;
@@ -118,8 +116,11 @@ impl Plan {
         }
     }
 
+    /// Lets our sockets reach a neighbour that no connected route covers. Only UDP over IPv4
+    /// can do without.
     fn add_on_link(&mut self, needs: &Needs<'_>) {
-        for mark in [UDP_MARK, RAW_MARK] {
+        let udp = (needs.family == Family::V6).then_some(UDP_MARK);
+        for mark in udp.into_iter().chain([RAW_MARK]) {
             self.rule(
                 needs,
                 0,
@@ -129,7 +130,7 @@ impl Plan {
         }
         let links = needs.attachments.iter();
         self.routes
-            .extend(links.map(|link| direct(ON_LINK_TABLE, Family::V6, link.index)));
+            .extend(links.map(|link| direct(ON_LINK_TABLE, needs.family, link.index)));
     }
 
     fn rule(&mut self, needs: &Needs<'_>, order: u32, selector: Selector, action: Action) {

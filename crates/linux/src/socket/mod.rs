@@ -1,8 +1,8 @@
 //! Sockets that reach a neighbour directly, although the routing table sends its address
 //! into the TUN device.
 //!
-//! IPv4 skips routes over other devices once the sender names one. IPv6 also needs a route
-//! over that device, which the daemon provides for packets with the socket's mark.
+//! UDP over IPv4 skips routes over other devices once the sender names one. The others also
+//! need a route over that device, which the daemon provides for packets with their mark.
 
 pub mod raw;
 pub mod receive;
