@@ -1,0 +1,157 @@
+//! Announced networks, and the border between the mesh and the host's other networks.
+
+use super::*;
+
+const SERVER: &str = "198.51.100.1";
+
+/// Gives `gateway` a masqueraded default route to `server` over the subnet 192.168.`n`.0.
+fn uplink(gateway: &Host, server: &Host, n: u8) {
+    let (near, far) = (format!("192.168.{n}.2/24"), format!("192.168.{n}.1/24"));
+    cable((gateway, "eth0", &near), (server, &format!("eth{n}"), &far));
+    server
+        .ip(&format!("address replace {SERVER}/32 dev lo"))
+        .unwrap();
+    sh(
+        gateway,
+        &format!(
+            "ip route add default via 192.168.{n}.1; iptables -t nat -A POSTROUTING -o eth0 -j MASQUERADE"
+        ),
+    );
+}
+
+#[test]
+fn a_gateway_that_loses_its_uplink_hands_over_to_the_next() {
+    let [client, near, far, server] = hosts(["client", "near", "far", "server"]);
+    cable((&client, "wlan0", ROW[0]), (&near, "wlan0", ROW[1]));
+    cable((&near, "wlan1", ROW[2]), (&far, "wlan0", ROW[3]));
+    uplink(&near, &server, 1);
+    uplink(&far, &server, 2);
+    let offer = "--set=announce-if-routed=0.0.0.0/0";
+    let _daemons = [
+        daemon(&client, &["wlan0"]),
+        daemon(&near, &["wlan0", "wlan1", offer]),
+        daemon(&far, &["wlan0", offer]),
+    ];
+    let await_gateway = |node: &str| {
+        eventually(&format!("{node} is the gateway"), || {
+            json(&client, &["paths", SERVER])["node"] == node
+        });
+        await_mesh(&client, SERVER);
+        assert_tcp_crosses(&client, &server, SERVER);
+    };
+    await_gateway("10.0.0.2");
+    near.ip("route delete default via 192.168.1.1").unwrap();
+    await_gateway("10.0.1.3");
+    near.ip("route add default via 192.168.1.1").unwrap();
+    await_gateway("10.0.0.2");
+}
+
+#[test]
+fn plain_packets_pass_a_relay_that_has_an_uplink_of_its_own_and_a_gateway_with_nat() {
+    let [client, relay, gateway, server, private] =
+        hosts(["client", "relay", "gateway", "server", "private"]);
+    cable((&client, "wlan0", ROW[0]), (&relay, "wlan0", ROW[1]));
+    cable((&relay, "wlan1", ROW[2]), (&gateway, "wlan0", ROW[3]));
+    uplink(&gateway, &server, 1);
+    cable(
+        (&relay, "eth0", "192.168.9.2/24"),
+        (&private, "eth0", "192.168.9.1/24"),
+    );
+    relay.ip("route add default via 192.168.9.1").unwrap();
+    let _daemons = [
+        daemon(&client, &["wlan0", "--encap=plain"]),
+        daemon(&relay, &["wlan0", "wlan1", "--encap=plain"]),
+        daemon(
+            &gateway,
+            &["wlan0", "--encap=plain", "--announce=0.0.0.0/0"],
+        ),
+    ];
+    await_mesh(&client, SERVER);
+    assert_tcp_crosses(&client, &server, SERVER);
+    assert!(route_to(&relay, SERVER).contains("via 192.168.9.1"));
+}
+
+#[test]
+fn announcements_displace_the_hosts_routes_only_on_request() {
+    let [a, b] = pair();
+    cable((&a, "eth0", "192.168.1.7/24"), (&b, "eth0", ""));
+    a.ip("route add default via 192.168.1.1").unwrap();
+    let offers = "--announce=0.0.0.0/0,128.0.0.0/1,192.168.1.0/24,192.168.1.0/25,172.16.0.0/24";
+    let _gateway = daemon(&b, &["wlan0", offers]);
+    let (path, name) = file(&a, "a.toml", "");
+    let mut process = daemon(&a, &["wlan0", "--config", &name]);
+    let in_mesh = |address| route_to(&a, address).contains("mpolsr0");
+    eventually("the harmless network is routed", || in_mesh("172.16.0.1"));
+    assert!(!in_mesh(SERVER) && !in_mesh("192.168.1.1") && !in_mesh("192.168.1.200"));
+
+    // Refusals are counted, and logged once although the host is looked at again and again.
+    for _ in 0..3 {
+        a.ip("route delete 172.16.0.0/24").unwrap();
+        eventually("the route returns", || in_mesh("172.16.0.1"));
+    }
+    assert_eq!(json(&a, &["status"])["drops"]["route_refused"], 3);
+    assert_eq!(process.log().matches("no route to").count(), 1);
+
+    std::fs::write(path, "override-host-routes = true").unwrap();
+    process.signal(Signal::SIGHUP);
+    eventually("the mesh has taken over", || {
+        in_mesh("100.64.0.1") && in_mesh("192.168.1.200")
+    });
+    stop(&mut process, Signal::SIGTERM);
+    assert!(route_to(&a, SERVER).contains("via 192.168.1.1"));
+}
+
+#[test]
+fn a_source_route_does_not_leave_the_mesh() {
+    let [stock, gateway, lan] = row([
+        "10.0.0.1/24",
+        "10.0.0.2/24",
+        "192.168.1.1/24",
+        "192.168.1.2/24",
+    ]);
+    lan.ip("route add default via 192.168.1.1").unwrap();
+    stock.ip("route add default via 10.0.0.2").unwrap();
+    let _daemons = [
+        daemon(&gateway, &["wlan0", "--announce=192.168.1.0/24"]),
+        daemon(&stock, &["wlan0"]),
+    ];
+    await_mesh(&stock, "192.168.1.2");
+    let capture = Capture::start(&lan, "wlan0", "ip");
+    sh(
+        &stock,
+        "traceroute -n -q1 -m3 -w0.3 -i wlan0 -g 10.0.0.2 192.168.1.2",
+    );
+    await_ping(&stock, "192.168.1.2");
+    assert_eq!(
+        tshark(&capture.finish(), "ip.hdr_len > 20 && !icmp", &["ip.dst"]),
+        [""; 0]
+    );
+}
+
+#[test]
+fn a_keyed_member_forwards_nothing_for_a_stranger_and_sends_nothing_in_clear() {
+    let [stranger, member, inner] = row(ROW);
+    let key = key_file(&member);
+    let _daemons = [
+        daemon(&member, &["wlan0", "wlan1", "--key-file", &key]),
+        daemon(&inner, &["wlan0", "--key-file", &key]),
+    ];
+    await_mesh(&member, "10.0.1.3");
+    let [inside, outside] = [&inner, &stranger].map(|host| host.udp(([0, 0, 0, 0], 9)).unwrap());
+    stranger.ip("route add default via 10.0.0.2").unwrap();
+    outside.send_to(b"stranger", "10.0.1.3:9").unwrap();
+    let own = member.udp(([0, 0, 0, 0], 9)).unwrap();
+    outside.send_to(b"stranger", "10.0.0.2:9").unwrap();
+    eventually("the member refuses the second", || {
+        sh(&member, "nft list ruleset").contains("packets 1 ")
+    });
+    inside.set_read_timeout(Some(PATIENCE)).unwrap();
+
+    own.send_to(b"secret", "10.0.0.1:9").unwrap();
+    own.send_to(b"ok", "10.0.1.3:9").unwrap();
+    assert_eq!(inside.recv(&mut [0; 16]).unwrap(), 2);
+    for socket in [own, outside] {
+        socket.set_nonblocking(true).unwrap();
+        assert!(socket.recv(&mut [0; 16]).is_err());
+    }
+}
