@@ -3,4 +3,8 @@
 mod harness;
 
 mod daemon;
+mod dissector;
+mod doctor;
 mod lab;
+mod monitoring;
+mod packaging;
