@@ -259,6 +259,11 @@ impl Capture {
         Self { tcpdump, file }
     }
 
+    /// The pcap file so far.
+    pub fn file(&self) -> &Path {
+        &self.file
+    }
+
     /// Stops recording and gives the pcap file, which lasts as long as the host.
     #[track_caller]
     pub fn finish(mut self) -> PathBuf {
