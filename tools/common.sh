@@ -40,5 +40,5 @@ install_packages() {
 # Installs what building the project and running the lab need, and any packages named.
 prepare() {
     command -v cargo >/dev/null || die "cargo is not on PATH; install Rust with rustup"
-    install_packages gcc libc6-dev iproute2 iptables iputils-ping iperf3 uftp "$@"
+    install_packages gcc libc6-dev iproute2 iptables iputils-ping iperf3 "$@"
 }
