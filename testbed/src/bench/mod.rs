@@ -151,7 +151,7 @@ pub fn run(plan: &Plan, options: &Options, progress: Progress) -> Result<Results
         (!own.is_empty()).then(|| CaseResult::new(case, &own))
     });
     Ok(Results {
-        machine: Machine::describe(&contenders, options),
+        machine: Machine::describe(outcomes.iter().map(|(_, who, _)| *who).collect(), options),
         settings: plan.settings.iter().cloned().collect(),
         seconds: start.elapsed().as_secs_f64(),
         cases: results.collect(),

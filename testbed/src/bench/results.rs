@@ -1,6 +1,6 @@
 //! The benchmark's results, as they appear in JSON.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::process::Command;
 use std::{fs, thread};
 
@@ -41,7 +41,7 @@ pub struct Machine {
 }
 
 impl Machine {
-    pub(super) fn describe(contenders: &[Contender], options: &Options) -> Self {
+    pub(super) fn describe(contenders: BTreeSet<Contender>, options: &Options) -> Self {
         let read = |path| {
             fs::read_to_string(path)
                 .unwrap_or_default()
