@@ -2,10 +2,12 @@
 
 mod harness;
 
+mod config;
 mod daemon;
 mod dissector;
 mod doctor;
 mod failover;
+mod keyed;
 mod lab;
 mod monitoring;
 mod ns3;
