@@ -135,3 +135,27 @@ fn main() -> ExitCode {
         Err(failure) => failure.report(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::Cli;
+
+    fn assert_has_examples(command: &mut clap::Command) {
+        let help = command.render_long_help().to_string();
+        assert!(help.contains("Example"), "{help}");
+        let visible =
+            |inner: &&mut clap::Command| !inner.is_hide_set() && inner.get_name() != "help";
+        command
+            .get_subcommands_mut()
+            .filter(visible)
+            .for_each(assert_has_examples);
+    }
+
+    #[test]
+    fn every_help_has_an_example() {
+        Cli::command().debug_assert();
+        assert_has_examples(&mut Cli::command());
+    }
+}

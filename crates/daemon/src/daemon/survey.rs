@@ -94,7 +94,7 @@ impl Daemon<'_> {
 
     fn is_wanted(&self, family: Family) -> bool {
         let settings = &self.configuration.settings;
-        let has_address = |name: &String| self.host.view.attachment(name, family, &[]).is_ok();
+        let has_address = |name: &String| self.host.view.candidates(name, family).next().is_some();
         settings.family != settings::Family::Auto || settings.interfaces.iter().any(has_address)
     }
 

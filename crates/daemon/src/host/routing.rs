@@ -95,14 +95,13 @@ impl Plan {
     /// Prefixes that belong to the mesh even where no node is known: on demand, so that a
     /// first packet starts a search, and with a key, so that none leaves in clear.
     fn add_captured(&mut self, needs: &Needs<'_>, settings: &Settings, view: &View) {
-        let keyed_links = needs
-            .attachments
+        // Also without a carrier: packets that wait for ARP would leave when it returns.
+        let keyed_links = settings
+            .interfaces
             .iter()
             .filter(|_| settings.key_file.is_some());
-        let subnets = keyed_links.flat_map(|link| {
-            let addresses = view.addresses.iter().filter(|own| own.link == link.index);
-            addresses.map(|own| own.peer.map_or(own.net.trunc(), IpNet::from))
-        });
+        let addresses = keyed_links.flat_map(|name| view.candidates(name, needs.family));
+        let subnets = addresses.map(|own| own.peer.map_or(own.net.trunc(), IpNet::from));
         for network in subnets.chain(needs.mesh_prefix) {
             let only_ourselves =
                 network.prefix_len() == network.max_prefix_len() && view.is_local(network.addr());

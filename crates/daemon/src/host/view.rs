@@ -43,6 +43,22 @@ impl View {
         self.links.iter().find(|link| link.name == name)
     }
 
+    pub fn addresses_of(&self, name: &str) -> impl Iterator<Item = &Address> {
+        let index = self.link(name).map(|link| link.index);
+        self.addresses
+            .iter()
+            .filter(move |own| Some(own.link) == index)
+    }
+
+    /// Those with which a node of `family` could use the interface.
+    pub fn candidates(&self, name: &str, family: Family) -> impl Iterator<Item = &Address> {
+        self.addresses_of(name)
+            .filter(move |own| match own.net.addr() {
+                IpAddr::V4(_) => family == Family::V4,
+                address => family == Family::V6 && !is_link_local(address),
+            })
+    }
+
     pub fn is_local(&self, address: IpAddr) -> bool {
         self.addresses
             .iter()
@@ -74,11 +90,9 @@ impl View {
                 is_link_local(address),
             )
         };
-        let own = (self.addresses.iter())
-            .filter(|own| {
-                own.link == link.index && own.ready && Family::of(own.net.addr()) == family
-            })
-            .filter(|own| family == Family::V4 || !is_link_local(own.net.addr()))
+        let own = self
+            .candidates(name, family)
+            .filter(|own| own.ready)
             .min_by_key(rank)
             .ok_or(Lack::NoAddress)?;
         let everyone = match (own.peer, family) {
@@ -115,16 +129,12 @@ impl View {
 
     /// The host's connected networks, without those in which it has a mesh address.
     pub fn other_networks(&self, mesh_interfaces: &[String]) -> Vec<IpNet> {
-        let mesh: Vec<_> = mesh_interfaces
+        let inside: Vec<_> = mesh_interfaces
             .iter()
-            .filter_map(|name| Some(self.link(name)?.index))
+            .flat_map(|name| self.addresses_of(name))
             .collect();
-        let (inside, outside): (Vec<&Address>, Vec<_>) = self
-            .addresses
-            .iter()
-            .partition(|own| mesh.contains(&own.link));
+        let outside = self.addresses.iter().filter(|own| !inside.contains(own));
         let networks = outside
-            .iter()
             .flat_map(|own| [Some(own.net.trunc()), own.peer.map(IpNet::from)])
             .flatten();
         networks

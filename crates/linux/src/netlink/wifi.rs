@@ -1,6 +1,7 @@
 //! nl80211: stations that come and go, and the mode of a radio.
 
 use std::os::fd::{AsFd, BorrowedFd};
+use std::path::Path;
 use std::{fmt, io};
 
 use super::Channel;
@@ -104,6 +105,10 @@ struct Nl80211 {
 }
 
 fn connect() -> io::Result<Option<(Channel, Nl80211)>> {
+    // Asking for nl80211 would load it on a host that has no radio.
+    if !Path::new("/sys/class/ieee80211").exists() {
+        return Ok(None);
+    }
     let mut channel = Channel::open(libc::NETLINK_GENERIC)?;
     let fixed = [libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0];
     let request = Request::new(libc::GENL_ID_CTRL as u16, libc::NLM_F_ACK, &fixed)

@@ -155,3 +155,11 @@ fn a_keyed_member_forwards_nothing_for_a_stranger_and_sends_nothing_in_clear() {
         assert!(socket.recv(&mut [0; 16]).is_err());
     }
 }
+
+#[test]
+fn a_keyed_subnet_stays_in_the_tun_device_without_a_carrier() {
+    let [a, b] = pair();
+    b.ip("link set wlan0 down").unwrap();
+    let _daemon = daemon(&a, &["wlan0", "--key-file", &key_file(&a)]);
+    assert!(route_to(&a, "10.0.0.2").contains("mpolsr0"));
+}

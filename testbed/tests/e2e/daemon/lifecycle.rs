@@ -188,3 +188,14 @@ fn root_is_shed_and_an_ordinary_user_needs_three_capabilities() {
     stop(&mut shedding, Signal::SIGTERM);
     assert_state(&a, &before);
 }
+
+#[test]
+fn losing_the_tun_device_ends_it_with_the_host_restored() {
+    let [a, _b] = strict_pair();
+    let before = state_of(&a);
+    let mut process = daemon(&a, &["wlan0"]);
+    a.ip("link delete mpolsr0").unwrap();
+    assert_eq!(process.wait(PATIENCE).unwrap().code(), Some(1));
+    assert!(process.log().contains("TUN device"), "{}", process.log());
+    assert_state(&a, &before);
+}

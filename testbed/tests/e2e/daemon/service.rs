@@ -1,9 +1,12 @@
 //! Living as a service: reloads, systemd, the status socket and the web server.
 
+use std::collections::BTreeSet;
 use std::net::Shutdown;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram, UnixStream};
 use std::process::{Command, Stdio};
+
+use serde_json::Value;
 
 use super::*;
 
@@ -201,4 +204,47 @@ fn tables_json_and_the_web_server_show_the_neighbour() {
         })
         .unwrap();
     assert!(cut_short.status.success() && cut_short.stderr.is_empty());
+}
+
+#[test]
+fn every_json_field_is_documented_and_none_has_gone() {
+    fn names(value: &Value, found: &mut BTreeSet<String>) {
+        for (name, inner) in value.as_object().into_iter().flatten() {
+            found.insert(name.clone());
+            names(inner, found);
+        }
+        value
+            .as_array()
+            .into_iter()
+            .flatten()
+            .for_each(|item| names(item, found));
+    }
+    let [a, b] = pair();
+    let _daemons = [&a, &b].map(|host| daemon(host, &["wlan0", "absent0"]));
+    await_mesh(&a, "10.0.0.2");
+    let mut printed = BTreeSet::new();
+    for command in [
+        &["status"][..],
+        &["neighbors"],
+        &["routes"],
+        &["topology"],
+        &["paths", "10.0.0.2"],
+    ] {
+        names(&json(&a, command), &mut printed);
+    }
+    let page = include_str!("../../../../docs/json.md");
+    let undocumented: Vec<_> = printed
+        .iter()
+        .filter(|name| !page.contains(&format!("`{name}`")))
+        .collect();
+    assert!(
+        undocumented.is_empty(),
+        "add to docs/json.md: {undocumented:?}"
+    );
+    let first_cells = page
+        .lines()
+        .filter_map(|row| row.strip_prefix("| ")?.split('|').next());
+    let promised = first_cells.flat_map(|cell| cell.split('`').skip(1).step_by(2));
+    let gone: Vec<_> = promised.filter(|name| !printed.contains(*name)).collect();
+    assert!(gone.is_empty(), "docs/json.md promises {gone:?}");
 }
