@@ -1,7 +1,10 @@
 //! Whole meshes of real nodes, in virtual time, on links that can be slowed, spoilt and cut.
 
+mod allocator;
 mod carriers;
 mod failover;
+mod keyed;
+mod limits;
 mod net;
 mod random;
 mod recovery;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use mpolsr_node::host::{self, Verdict};
 use mpolsr_node::settings::Settings;
-use mpolsr_node::{Io, Node, SendError, Undelivered};
+use mpolsr_node::{Io, Keys, Node, SendError, Undelivered};
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
 /// A wire drops what would wait longer than this.
@@ -200,6 +200,13 @@ impl Net {
             }],
         );
         router.set_announcements(self.now, &host.settings.announce);
+        // Any key file stands for the one key of these tests.
+        let keys = host
+            .settings
+            .key_file
+            .as_ref()
+            .map(|_| Keys::from_secret([7; 32]));
+        router.set_keys(self.now, keys);
         host.router = Some(router);
     }
 

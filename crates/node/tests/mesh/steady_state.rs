@@ -1,38 +1,13 @@
 //! A router that is under way allocates nothing for a packet, as a counting allocator shows.
 
-// A global allocator cannot be written without it.
-#![allow(unsafe_code)]
-
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 use std::time::Duration;
 
 use mpolsr_node::{Io, Keys, Node, SendError};
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 
+use crate::allocator::ALLOCATIONS;
 use crate::net::{Net, index, peer, settings};
 use crate::traffic::Stream;
-
-thread_local! {
-    static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
-}
-
-struct Counting;
-
-// SAFETY: every call goes to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
 
 /// Datagrams in memory that was set aside beforehand. Every 50th data frame is lost.
 struct Air {
