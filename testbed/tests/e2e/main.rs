@@ -14,3 +14,5 @@ mod ns3;
 mod packaging;
 mod packets;
 mod transfer;
+mod olsrd;
+mod on_demand;
