@@ -41,6 +41,15 @@ impl Identity {
         self.main == Some(address) || self.addresses().any(|own| own == address)
     }
 
+    /// Whether a datagram is our own, come back because two interfaces share a medium. A
+    /// link-local address of ours may well be a neighbour's on another link.
+    pub fn is_echo(&self, from: Peer) -> bool {
+        self.interfaces.iter().any(|interface| {
+            interface.address.addr() == from.address
+                && (interface.id == from.interface || !is_link_local(from.address))
+        })
+    }
+
     pub fn interface(&self, id: InterfaceId) -> Option<&Interface> {
         self.interfaces.iter().find(|interface| interface.id == id)
     }
@@ -64,10 +73,14 @@ pub(crate) fn is_unicast(address: IpAddr) -> bool {
     !(address.is_unspecified() || address.is_loopback() || address.is_multicast() || broadcast)
 }
 
+/// Such an address may repeat from link to link, and is never routed.
+pub(crate) fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
+
 /// Whether a route to this network makes sense: no host bits, and not loopback or multicast.
 pub(crate) fn is_routable(network: IpNet) -> bool {
-    let link_local =
-        matches!(network.addr(), IpAddr::V6(address) if address.is_unicast_link_local());
     let wide = network.addr().is_unspecified() && network.prefix_len() < 8;
-    network == network.trunc() && (wide || is_unicast(network.addr()) && !link_local)
+    network == network.trunc()
+        && (wide || is_unicast(network.addr()) && !is_link_local(network.addr()))
 }

@@ -22,6 +22,10 @@ const LARGEST_FLOOD: usize = 1152;
 /// Rounds in which a withdrawal is repeated.
 pub(super) const WITHDRAWAL_ROUNDS: u8 = 3;
 
+/// Rounds after a change that carry all networks, however many and however close together.
+const EAGER_ROUNDS: u8 = 2;
+const FEW_NETWORKS: usize = 32;
+
 /// What this node tells the mesh.
 #[derive(Debug, Default)]
 pub(super) struct Advertised {
@@ -44,6 +48,8 @@ pub(super) struct Advertised {
     neighbors: Vec<(IpAddr, Quality)>,
     /// Empty TCs go on until the last one that listed a neighbour has expired.
     listed_until: Instant,
+    eager_rounds: u8,
+    announced_at: Instant,
 }
 
 impl Advertised {
@@ -244,7 +250,8 @@ impl Olsr {
         batch
     }
 
-    /// TC, MID, HNA and marker, in that order.
+    /// MID, HNA, marker and TC, in that order. tshark 4.0 misreads an IPv6 packet that ends in a
+    /// message of unknown type, so the marker is not last.
     fn originate_round(&mut self, now: Instant, main: IpAddr) {
         if self.pacing.fast_tc_due {
             self.stats.count(Count::FastTcs);
@@ -252,6 +259,9 @@ impl Olsr {
         let longest_gap = self.pacing.tc_sent(now, &self.config, self.may_slow_tcs());
         let validity = Time::at_least(self.config.tc_validity.max(longest_gap * 3));
         let neighbors = self.advertised_neighbors(now);
+        if self.own.altered {
+            self.own.eager_rounds = EAGER_ROUNDS;
+        }
         if std::mem::take(&mut self.own.altered) || neighbors != self.own.neighbors {
             self.own.ansn = self.own.ansn.wrapping_add(1);
             self.own.neighbors = neighbors;
@@ -259,19 +269,22 @@ impl Olsr {
         if !self.own.neighbors.is_empty() {
             self.own.listed_until = now + validity.duration();
         }
-        if now < self.own.listed_until {
-            self.flood_tc(now, main, validity);
-        }
+
         if self
             .near
             .neighbors
             .values()
             .any(|neighbor| neighbor.symmetric)
         {
-            self.flood_announcements(now, main, validity);
+            if self.announcements_due(now) {
+                self.flood_announcements(now, main, validity);
+            }
             self.flood_marker(now, main, validity);
         } else {
             self.pacing.tc_unheard();
+        }
+        if now < self.own.listed_until {
+            self.flood_tc(now, main, validity);
         }
     }
 
@@ -320,6 +333,17 @@ impl Olsr {
             tc.encode(kind, self.flood_room(main)),
         );
         self.stats.count(Count::Tcs);
+    }
+
+    /// A long list of networks does not go out again with every triggered TC.
+    fn announcements_due(&mut self, now: Instant) -> bool {
+        let due = still_due(&mut self.own.eager_rounds, false)
+            || self.own.networks.len() <= FEW_NETWORKS
+            || now - self.own.announced_at >= self.config.tc_interval / 2;
+        if due {
+            self.own.announced_at = now;
+        }
+        due
     }
 
     fn flood_announcements(&mut self, now: Instant, main: IpAddr, validity: Time) {

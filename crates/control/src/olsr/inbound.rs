@@ -12,7 +12,7 @@ use super::Olsr;
 use super::boot::ECHO_TIME;
 use super::origin::{Arrival, Outcome};
 use super::pacing::Urgency;
-use crate::identity::{is_routable, is_unicast};
+use crate::identity::{is_link_local, is_routable, is_unicast};
 use crate::stats::{Count, Refusal};
 
 /// A TC of RFC 3626 does not say that it was split, but one this large may have been.
@@ -94,8 +94,7 @@ impl Olsr {
             self.stats.refuse(now, Refusal::BadAddress, from.address);
             return false;
         }
-        // Our own broadcasts come back when two interfaces share a medium.
-        !self.identity.is_own(from.address) && self.within_rate(now, from)
+        !self.identity.is_echo(from) && self.within_rate(now, from)
     }
 
     pub(super) fn within_rate(&mut self, now: Instant, from: Peer) -> bool {
@@ -289,11 +288,8 @@ impl Olsr {
 
     fn drop_own_addresses(&mut self, now: Instant, node: IpAddr, aliases: &mut Vec<IpAddr>) {
         if self.identity.main != Some(node) {
-            // Link-local addresses may repeat from link to link.
-            let is_local =
-                |alias| matches!(alias, IpAddr::V6(alias) if alias.is_unicast_link_local());
             for alias in aliases.extract_if(.., |alias| {
-                self.identity.is_own(*alias) && !is_local(*alias)
+                self.identity.is_own(*alias) && !is_link_local(*alias)
             }) {
                 self.stats.duplicate(now, alias);
             }

@@ -132,7 +132,7 @@ impl Olsr {
             return Ok(());
         }
         let message = Unicast::decode(payload, family)?;
-        if self.identity.is_own(from.address) || !self.within_rate(now, from) {
+        if self.identity.is_echo(from) || !self.within_rate(now, from) {
             return Ok(());
         }
         let is_neighbor = self

@@ -38,6 +38,15 @@ pub(super) struct Arrival {
     pub room: usize,
 }
 
+impl Arrival {
+    fn lease(&self) -> Lease {
+        Lease {
+            renewed: self.now,
+            until: self.until,
+        }
+    }
+}
+
 /// What a message did to the record.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Outcome {
@@ -54,7 +63,7 @@ pub(super) struct Origin {
     pub duplicates: Duplicates,
     pub version: Option<Version>,
     pub edges: Edges,
-    pub marker: Option<(Marker, Instant)>,
+    pub marker: Option<(Marker, Lease)>,
     pub aliases: BTreeMap<IpAddr, Lease>,
     pub networks: BTreeMap<IpNet, Lease>,
     /// The record goes when it is empty and this has passed.
@@ -114,7 +123,9 @@ impl Origin {
             return outcome;
         }
         if outcome.newcomer {
-            self.marker = None;
+            // The marker of the new run, if it has one, came just before this TC.
+            self.marker
+                .take_if(|(_, lease)| now - lease.renewed >= ROUND);
         }
         // What a neighbour had stored is no news about a link, whenever it reaches us.
         let since = if age.is_some() { Instant::ZERO } else { now };
@@ -155,7 +166,7 @@ impl Origin {
     fn take_farewell(&mut self, now: Instant) {
         self.aliases.clear();
         self.networks.clear();
-        let marker_until = self.marker.as_mut().map(|(_, until)| until);
+        let marker_until = self.marker.as_mut().map(|(_, lease)| &mut lease.until);
         for until in self
             .version
             .as_mut()
@@ -178,13 +189,14 @@ impl Origin {
         renew(&mut self.networks, arrival, networks)
     }
 
-    /// The marker ends a round. After a withdrawal or restart, what the round left out is gone.
+    /// The marker follows a round's MID and HNA. After a withdrawal or restart, what they left out
+    /// is gone.
     pub fn take_marker(&mut self, arrival: Arrival, marker: Marker) -> Outcome {
         let twin =
             self.boots.see(arrival.now, marker.boot) == Sighting::Twin && arrival.age.is_none();
         let before = self
             .marker
-            .replace((marker, arrival.until))
+            .replace((marker, arrival.lease()))
             .map(|(marker, _)| marker);
         if before
             .is_none_or(|before| (before.boot, before.revision) != (marker.boot, marker.revision))
@@ -208,7 +220,10 @@ impl Origin {
             .version
             .take_if(|version| version.until <= now)
             .is_some();
-        let marker = self.marker.take_if(|(_, until)| *until <= now).is_some();
+        let marker = self
+            .marker
+            .take_if(|(_, lease)| lease.until <= now)
+            .is_some();
         self.edges.retain(|edge| edge.until > now && !version)
             || version
             || marker
@@ -223,7 +238,7 @@ impl Origin {
         let leases = self.aliases.values().chain(self.networks.values());
         (leases.map(|lease| lease.until))
             .chain(self.version.map(|version| version.until))
-            .chain(self.marker.map(|(_, until)| until))
+            .chain(self.marker.map(|(_, lease)| lease.until))
             .fold(self.edges.expiry(), Instant::min)
     }
 }
@@ -232,13 +247,7 @@ fn renew<K: Copy + Ord>(leases: &mut BTreeMap<K, Lease>, arrival: Arrival, keys:
     let (before, mut overflowed) = (leases.len(), false);
     for key in keys {
         if leases.len() - before < arrival.room || leases.contains_key(key) {
-            leases.insert(
-                *key,
-                Lease {
-                    renewed: arrival.now,
-                    until: arrival.until,
-                },
-            );
+            leases.insert(*key, arrival.lease());
         } else {
             overflowed = true;
         }

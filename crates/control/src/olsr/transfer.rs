@@ -227,8 +227,13 @@ impl Olsr {
         if let Some((networks, until)) = lasting(now, &origin.networks) {
             write(kind::HNA, version.ansn, until, Hna(networks).encode(room));
         }
-        if let Some((marker, until)) = origin.marker {
-            write(kind::MARKER, version.ansn, until, vec![marker.encode()]);
+        if let Some((marker, lease)) = origin.marker {
+            write(
+                kind::MARKER,
+                version.ansn,
+                lease.until,
+                vec![marker.encode()],
+            );
         }
     }
 

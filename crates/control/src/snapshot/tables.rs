@@ -7,6 +7,7 @@ use mpolsr_wire::Peer;
 
 use super::Snapshot;
 use super::graph::{Index, UNUSABLE};
+use crate::identity::is_link_local;
 
 /// The shortest route to a node's address or to an announced network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,7 +57,11 @@ pub struct Edge {
 impl Snapshot {
     /// One route for each reachable address and network of other nodes, by destination.
     pub fn routes(&self) -> Vec<Route> {
-        let addresses = self.index.keys().chain(self.aliases.keys());
+        let addresses = self
+            .index
+            .keys()
+            .chain(self.aliases.keys())
+            .filter(|&&address| !is_link_local(address));
         let hosts = addresses
             .filter_map(|&address| self.route(address.into(), self.holder(address)?, false));
         let groups = self.networks.chunk_by(|a, b| a.0 == b.0);

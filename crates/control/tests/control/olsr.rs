@@ -1,6 +1,6 @@
 //! OLSR as RFC 3626 has it, and the settings of a router.
 
-use mpolsr_control::{Config, Dialect, Filter, Hysteresis, LinkCost, LinkState, UNIT_COST};
+use mpolsr_control::{Config, Dialect, Event, Filter, Hysteresis, LinkCost, LinkState, UNIT_COST};
 use mpolsr_wire::InterfaceId;
 
 use crate::mesh::*;
@@ -206,6 +206,26 @@ fn hellos_tcs_and_announcements_are_split_to_fit() {
     mesh.announce(1, &networks);
     mesh.run(secs(10));
     mesh.throughout(secs(10), |mesh| mesh.view(2).routes().len() == 39 + 200);
+}
+
+#[test]
+fn a_long_list_of_networks_stays_whole_and_is_not_repeated_with_each_triggered_tc() {
+    let mut mesh = converged(&Config::default(), &chain(3));
+    let networks: Vec<_> = (0..2000)
+        .map(|index| net(&format!("172.{}.{}.0/24", 16 + index / 256, index % 256)))
+        .collect();
+    mesh.announce(1, &networks);
+    mesh.run(secs(5));
+    mesh.nodes[1].bytes_sent = 0;
+    for _ in 0..20 {
+        mesh.tell(1, Event::LinkDown(peer(2)));
+        mesh.run(ms(500));
+        assert!(mesh.view(0).routes().len() > networks.len());
+    }
+    assert!(
+        mesh.nodes[1].bytes_sent < 8 * 8 * networks.len(),
+        "20 rounds cost less than 8 lists"
+    );
 }
 
 #[test]

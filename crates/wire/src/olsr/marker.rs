@@ -5,7 +5,7 @@
 use super::Message;
 use super::cursor::{Error, flag, flags};
 
-/// Flooded after each TC.
+/// Flooded with each TC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Marker {
     /// Its TCs list every symmetric neighbour, so absence from one is a withdrawal.
