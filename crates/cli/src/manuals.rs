@@ -6,6 +6,7 @@ use std::{fs, io};
 use clap::{Command, CommandFactory};
 use clap_complete::Shell;
 use clap_mangen::Man;
+use mpolsr_node::settings::{GROUPS, Settings};
 
 use crate::Cli;
 use crate::failure::{Exit, Failure, Outcome};
@@ -71,7 +72,12 @@ fn write_page(command: &Command, directory: &Path) -> io::Result<()> {
         .map(ToString::to_string)
         .unwrap_or_default();
     page.extend(sections(&after_help).bytes());
-    page.extend(b".SH \"SEE ALSO\"\n\\fBmpolsr\\fR(8), and the guides and the list of settings in /usr/share/doc/mpolsr/docs\n");
+    if command.get_bin_name() == Some("mpolsr run") {
+        page.extend(settings().bytes());
+    }
+    page.extend(
+        b".SH \"SEE ALSO\"\n\\fBmpolsr\\fR(8), and the guides in /usr/share/doc/mpolsr/docs\n",
+    );
     fs::write(directory.join(man.get_filename()), page)
 }
 
@@ -80,10 +86,7 @@ fn write_page(command: &Command, directory: &Path) -> io::Result<()> {
 fn sections(after_help: &str) -> String {
     let mut roff = String::new();
     for line in after_help.lines() {
-        let text = line
-            .replace('\\', "\\e")
-            .replace('-', "\\-")
-            .replace('\'', "\\(aq");
+        let text = escape(line);
         roff += &match (text.strip_prefix("  "), text.strip_suffix(':')) {
             (Some(verbatim), _) => format!(".nf\n\\&{verbatim}\n.fi\n"),
             (None, Some(title)) if title.split(' ').count() <= 2 => {
@@ -94,6 +97,29 @@ fn sections(after_help: &str) -> String {
         };
     }
     roff
+}
+
+/// Every setting with its default, from the table that parses them.
+fn settings() -> String {
+    let defaults = Settings::default();
+    let mut roff = String::from(
+        ".SH SETTINGS\nEach has the same name in the file and in \\fB\\-\\-set\\fR, and is shown with its default.\n",
+    );
+    for group in GROUPS {
+        roff += &format!(".SS \"{}\"\n", group.title);
+        for setting in group.settings {
+            let entry = escape(&format!("{} = {}", setting.name, setting.value(&defaults)));
+            let text = escape(&format!("{} Takes {}.", setting.help, setting.takes()));
+            roff += &format!(".TP\n\\fB{entry}\\fR\n\\&{text}\n");
+        }
+    }
+    roff
+}
+
+fn escape(text: &str) -> String {
+    text.replace('\\', "\\e")
+        .replace('-', "\\-")
+        .replace('\'', "\\(aq")
 }
 
 #[cfg(test)]

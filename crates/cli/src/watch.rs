@@ -83,9 +83,9 @@ fn recent_events() -> Result<String, client::Error> {
         return Ok(String::new());
     }
     let now = client::status()?.node.uptime_s;
-    events.sort_by(|a, b| b.at_s.total_cmp(&a.at_s));
+    events.sort_by(|a, b| a.at_s.total_cmp(&b.at_s));
     let mut text = format!("\n{}\n", Style::Heading.paint("Failures and restorations"));
-    for event in events.iter().take(EVENTS_SHOWN) {
+    for event in events.iter().rev().take(EVENTS_SHOWN) {
         let style = if matches!(&*event.kind, "restored" | "reported-up") {
             Style::Good
         } else {

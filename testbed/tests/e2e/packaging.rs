@@ -24,9 +24,9 @@ fn the_unpacked_package_is_complete_and_routes_with_the_units_capabilities() {
     let run = |script: &str| sh(&a, &format!("cd '{root}'; {script}"));
     run(&format!("dpkg-deb -x '{}' .; chmod 755 .", package.trim()));
 
-    let page = run("MANWIDTH=120 man --warnings -l usr/share/man/man8/mpolsr-lab-run.8.gz 2>&1");
+    let page = run("MANWIDTH=120 man --warnings -l usr/share/man/man8/mpolsr-run.8.gz 2>&1");
     assert!(
-        page.contains("EXAMPLE") && !page.contains("warning"),
+        page.contains("EXAMPLE") && page.contains("paths = 3") && !page.contains("warning"),
         "{page}"
     );
     let completed = run("bash -c '. usr/share/bash-completion/completions/mpolsr; \

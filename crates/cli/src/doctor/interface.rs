@@ -8,12 +8,8 @@ use mpolsr_linux::{Address, Family, Link, Netlink, sysctl};
 
 use super::finding::{Finding, Verdict, word};
 
-/// Below this, what our header leaves is under the least that the IP version promises.
-const LEAST_MTU: [(Family, usize); 2] = [
-    (Family::V4, 576 + HEADER_ROOM),
-    (Family::V6, 1280 + HEADER_ROOM),
-];
-const HEADER_ROOM: usize = 160;
+/// The TUN device's least MTU, plus the headers of a sealed frame with a path of usual length.
+const LEAST_MTU: [(Family, usize); 2] = [(Family::V4, 552 + 116), (Family::V6, 1280 + 200)];
 const USUAL_MTU: usize = 1500;
 
 pub struct Interface {

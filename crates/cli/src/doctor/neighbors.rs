@@ -28,14 +28,20 @@ pub fn of_daemon(interface: &Interface, daemon: &DaemonStatus, links: &[Neighbor
     else {
         return vec![unused(interface, daemon)];
     };
-    let problems = super::nodes(daemon).flat_map(|node| &node.problems);
-    let mut findings: Vec<_> = problems
-        .map(|found| problem(found, &interface.word))
-        .collect();
     let symmetric = links
         .iter()
         .filter(|link| link.interface == *name && link.state == "symmetric");
     let addresses: Vec<_> = symmetric.map(|link| link.address).collect();
+    // A working mesh has strangers and half-heard nodes at its fringe.
+    let verdict = if addresses.is_empty() {
+        Verdict::Fail
+    } else {
+        Verdict::Warn
+    };
+    let problems = super::nodes(daemon).flat_map(|node| &node.problems);
+    let mut findings: Vec<_> = problems
+        .map(|found| problem(found, &interface.word, verdict))
+        .collect();
     if !addresses.is_empty() {
         findings.insert(
             0,
@@ -73,7 +79,7 @@ fn unused(interface: &Interface, daemon: &DaemonStatus) -> Finding {
     }
 }
 
-fn problem(problem: &Problem, interface: &str) -> Finding {
+fn problem(problem: &Problem, interface: &str, verdict: Verdict) -> Finding {
     let Problem {
         address,
         kind,
@@ -99,14 +105,16 @@ fn problem(problem: &Problem, interface: &str) -> Finding {
         "needs-key" => vec![format!(
             "{run} --key-file {KEY_FILE}  # with a copy of the key file of {address}"
         )],
-        _ => vec![
-            format!(
-                "sudo scp {KEY_FILE} root@{address}:{KEY_FILE}  # this node's key file, by a way that works"
-            ),
-            format!("{run} --key-file {KEY_FILE}  # on {address}"),
-        ],
+        _ => vec![format!(
+            "{run} --key-file {KEY_FILE}  # on {address}, with a copy of this node's key file"
+        )],
     };
-    Verdict::Fail
+    let verdict = if kind == "duplicate-address" {
+        Verdict::Fail
+    } else {
+        verdict
+    };
+    verdict
         .of(CHECK, format!("{address} ({kind}): {detail}"))
         .fixes(fixes)
 }

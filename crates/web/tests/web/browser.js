@@ -2,6 +2,7 @@
 // Screenshots are left in the given directory.
 
 import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
 import puppeteer from "puppeteer-core";
 
 const [small, large, screenshots] = process.argv.slice(2);
@@ -10,7 +11,9 @@ const PHONE = { width: 390, height: 800, deviceScaleFactor: 2, isMobile: true, h
 const complaints = [];
 
 const browser = await puppeteer.launch({
-  executablePath: process.env.CHROMIUM ?? "/usr/bin/chromium",
+  executablePath: execSync("command -v chromium || command -v chromium-browser || command -v google-chrome")
+    .toString()
+    .trim(),
   pipe: true,
   // Chromium's sandbox does not start as root. No name resolves, so it stays on loopback.
   args: [
