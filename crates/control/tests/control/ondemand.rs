@@ -167,7 +167,7 @@ fn an_unreachable_address_is_given_up_after_bounded_tries() {
 
 #[test]
 fn a_flood_is_bounded_in_a_dense_mesh() {
-    let layers = |node: usize| (node + 9) / 10;
+    let layers = |node: usize| node.div_ceil(10);
     let links: Vec<_> = clique(42)
         .into_iter()
         .filter(|&(a, b)| layers(a) - layers(b) <= 1)
