@@ -127,6 +127,31 @@ fn olsrd_follows_a_withdrawn_link_long_before_it_would_expire() {
     eventually("olsrd drops what our TC withdrew", || !has_route());
 }
 
+#[test]
+fn olsrd_drops_a_network_that_we_stop_announcing() {
+    if olsrd().is_none() {
+        return;
+    }
+    let lab = mesh(&format!(
+        "olsrd = [{QUICK_TIMERS:?}]
+         link = [{{ between = [0, 1] }}]
+         node.0.router = 'olsrd'
+         node.1.settings.announce-if-routed = ['192.0.2.0/24']"
+    ));
+    let has_route = || sh(lab.host(0), "ip route").contains("192.0.2.0/24");
+    lab.host(1)
+        .ip("link add uplink up type veth peer name modem\nlink set modem up")
+        .unwrap();
+    lab.host(1)
+        .ip("address add 192.0.2.1/24 dev uplink")
+        .unwrap();
+    eventually("olsrd has the network", has_route);
+    lab.host(1).ip("link delete uplink").unwrap();
+    eventually("olsrd drops it, minutes before it would expire", || {
+        !has_route()
+    });
+}
+
 /// The NLQ that we read in olsrd's HELLO is its own measure of our packets.
 #[test]
 fn handshakes_transfers_and_triggered_messages_do_not_look_like_loss_to_olsrd() {
