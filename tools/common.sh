@@ -35,6 +35,11 @@ install_packages() {
     as_root apt-get update -qq
     as_root env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends "${missing[@]}"
+    # The package starts a server that takes files from anyone. The lab runs its own.
+    if [[ " ${missing[*]} " == *" uftp "* && -d /run/systemd/system ]]; then
+        say "turning off the uftp service that the package has just started"
+        as_root systemctl disable --now uftp
+    fi
 }
 
 # Installs what building the project and running the lab need, and any packages named.
