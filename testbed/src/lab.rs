@@ -168,19 +168,15 @@ impl Lab {
 
     /// Fails if a router has ended that nobody told to.
     pub fn check_routers(&self) -> Result {
-        (0..self.hosts.len())
-            .try_for_each(|node| self.check_router(node, &mut lock(&self.routers[node])))
-    }
-
-    fn check_router(&self, node: NodeId, routing: &mut Routing) -> Result {
-        for process in &mut routing.processes {
-            if let Some(status) = process.ended().filter(|_| routing.wanted) {
-                let node = &self.scenario.nodes[node];
-                let words = process.last_words();
-                return Err(Error::Failed(format!(
-                    "{} on node {} ended ({status}): {words}",
-                    node.router, node.name
-                )));
+        for (node, routing) in self.scenario.nodes.iter().zip(&self.routers) {
+            let Routing { processes, wanted } = &mut *lock(routing);
+            for process in processes.iter_mut().filter(|_| *wanted) {
+                if let Some(status) = process.ended() {
+                    let (router, name, words) = (node.router, &node.name, process.last_words());
+                    return Err(Error::Failed(format!(
+                        "{router} on node {name} ended ({status}): {words}"
+                    )));
+                }
             }
         }
         Ok(())
@@ -242,7 +238,6 @@ impl Lab {
 
     fn restart(&self, node: NodeId) -> Result {
         let mut routing = lock(&self.routers[node]);
-        self.check_router(node, &mut routing)?;
         if !routing.wanted {
             // One that was told to stop may still be putting things back.
             routing
@@ -262,7 +257,6 @@ impl Lab {
 
     fn signal(&self, node: NodeId, signal: Signal) -> Result {
         let mut routing = lock(&self.routers[node]);
-        self.check_router(node, &mut routing)?;
         routing.wanted &= !matches!(signal, Signal::SIGKILL | Signal::SIGTERM);
         routing
             .processes

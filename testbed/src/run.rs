@@ -157,6 +157,8 @@ impl Lab {
                 say(&self.relay_rates(&difference(&counted, &earlier)));
                 tick += TICK;
             } else if let Some(event) = events.next_if(|event| event.at <= now) {
+                // A kill or a restart must not hide a crash that came before it.
+                self.check_routers()?;
                 self.apply(event.action)?;
                 say(&scenario.describe(&event.action));
             } else {

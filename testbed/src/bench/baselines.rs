@@ -8,10 +8,12 @@ use std::process::Command;
 
 use mpolsr_scenario::NodeId;
 
+use super::trial::PATIENCE;
 use crate::error::{Context, Error, Result};
 use crate::lab::Lab;
 use crate::medium::INTERFACE;
 use crate::process::{Process, find_tool};
+use crate::wait::wait_for;
 
 /// Has the kernel forward between the first and the last node by way of the second.
 pub(super) fn route_statically(lab: &Lab, [from, relay, to]: [NodeId; 3]) -> Result {
@@ -33,7 +35,9 @@ pub(super) fn route_statically(lab: &Lab, [from, relay, to]: [NodeId; 3]) -> Res
 /// Runs tinc on a chain of three, with the middle one relaying between the ends' addresses.
 pub(super) fn start_tinc(lab: &Lab) -> Result<Vec<Process>> {
     let tincd = find_tool("tincd")?;
-    let root = lab.host(0).sandbox().file("tinc");
+    let root = tempfile::tempdir_in(lab.host(0).sandbox().directory())
+        .to("configure tinc")?
+        .keep();
     let directory = |node: NodeId| root.join(node.to_string());
     let command = |node| {
         let mut command = Command::new(&tincd);
@@ -61,7 +65,7 @@ pub(super) fn start_tinc(lab: &Lab) -> Result<Vec<Process>> {
         .map(|node| {
             let process = lab.host(node).spawn(command(node).arg("--no-detach"))?;
             // An end that finds nobody listening waits five seconds before it tries again.
-            crate::wait_for(super::trial::seconds(10), || {
+            wait_for(PATIENCE, || {
                 Ok(lab.host(node).listens("tcp", 655).then_some(()))
             })?;
             Ok(process)

@@ -9,6 +9,7 @@ use super::case::Contender::{Babeld, Kernel, Mpolsr, Olsrd};
 use super::case::{Case, Figure, figure};
 use super::trial::{Trial, during, goodput, ping, quantile, seconds, send};
 use crate::error::Result;
+use crate::flows::Figures;
 use crate::lab::Lab;
 use crate::wait::sleep_until;
 
@@ -167,7 +168,7 @@ fn change(trial: &Trial) -> Result<Vec<f64>> {
     })?;
     let settled = goodput(&figures, AT + RAMP)?;
     let first = match &figures {
-        crate::Figures::Iperf3 {
+        Figures::Iperf3 {
             each_second_bps, ..
         } => each_second_bps[AT + RAMP] / 1e6,
         _ => f64::NAN,

@@ -142,7 +142,7 @@ fn busy_seconds() -> Result<f64> {
 fn flows(trial: &Trial) -> Result<Vec<f64>> {
     const SIZE: usize = 1200;
     let (lab, _helpers) = chain(trial)?;
-    let gigabits = |flows| Ok::<_, crate::Error>(blast(&lab, flows, SIZE)? * SIZE as f64 * 8e-9);
+    let gigabits = |flows| blast(&lab, flows, SIZE).map(|rate| rate * SIZE as f64 * 8e-9);
     let (one, many) = (gigabits(1)?, gigabits(10_000)?);
     Ok(vec![one, many, many * 100.0 / one, largest_memory(&lab)?])
 }

@@ -6,6 +6,7 @@ use super::case::Contender::{Babeld, BabeldFast, Keyed, Mpolsr, Olsrd};
 use super::case::{Case, figure};
 use super::trial::{PATIENCE, Trial, largest_memory, mean, of_routers, quantile, seconds};
 use crate::error::Result;
+use crate::lab::Lab;
 use crate::process::Process;
 use crate::run::difference;
 use crate::wait::sleep;
@@ -41,6 +42,10 @@ pub(super) const CASES: &[Case] = &[
     },
 ];
 
+fn cpu_time(lab: &Lab) -> Result<Duration> {
+    Ok(of_routers(lab, Process::cpu_time)?.into_iter().sum())
+}
+
 fn grid(trial: &Trial) -> Result<Vec<f64>> {
     const WINDOW: Duration = Duration::from_secs(30);
     let lab = trial.build("link = [{ grid = [5, 5] }]")?;
@@ -50,9 +55,8 @@ fn grid(trial: &Trial) -> Result<Vec<f64>> {
     let reached = start.elapsed().as_secs_f64();
 
     sleep(seconds(30))?;
-    let cpu =
-        || Ok::<Duration, crate::Error>(of_routers(&lab, Process::cpu_time)?.into_iter().sum());
-    let (sent_before, cpu_before) = (lab.sent()?, cpu()?);
+
+    let (sent_before, cpu_before) = (lab.sent()?, cpu_time(&lab)?);
     sleep(WINDOW)?;
     lab.check_routers()?;
     let sent = difference(&lab.sent()?, &sent_before);
@@ -60,7 +64,7 @@ fn grid(trial: &Trial) -> Result<Vec<f64>> {
         .iter()
         .map(|sent| sent.bytes as f64 / WINDOW.as_secs_f64())
         .collect();
-    let load = (cpu()? - cpu_before).div_duration_f64(WINDOW) / rates.len() as f64;
+    let load = (cpu_time(&lab)? - cpu_before).div_duration_f64(WINDOW) / rates.len() as f64;
     Ok(vec![
         reached,
         mean(&rates),
@@ -76,7 +80,7 @@ fn hundred(trial: &Trial) -> Result<Vec<f64>> {
     lab.start()?;
     lab.converge(PATIENCE)?;
     let converged = start.elapsed().as_secs_f64();
-    let cpu: Duration = of_routers(&lab, Process::cpu_time)?.into_iter().sum();
+    let cpu = cpu_time(&lab)?;
     lab.await_reach(0, 99, lab.address(99), PATIENCE)?;
     Ok(vec![converged, cpu.as_secs_f64(), largest_memory(&lab)?])
 }

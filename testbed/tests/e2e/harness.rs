@@ -3,8 +3,6 @@
 //! A test starts from a scenario, with [`mesh`] or [`build`], or from bare hosts that it
 //! wires itself, with [`hosts`] and [`cable`]. Dropping them removes everything.
 
-#![allow(dead_code)]
-
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output};

@@ -2,14 +2,14 @@
 //! Most of these need no router, so a fault here is the lab's own.
 
 use std::fs;
-use std::io::{BufRead, BufReader};
-use std::net::SocketAddr;
+use std::io::{self, BufRead, BufReader, Write};
+use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use mpolsr_scenario::Action;
-use mpolsr_testbed::{Figures, INTERFACE};
+use mpolsr_scenario::{Action, Overrides, Source};
+use mpolsr_testbed::{Figures, INTERFACE, Lab, Options, WebMap};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::socket::{setsockopt, sockopt};
 use nix::unistd::Pid;
@@ -243,6 +243,44 @@ fn a_person_can_bring_a_lab_up_play_with_it_and_take_it_down() {
         processes_of(directory.path()) == 0
     });
     assert_eq!(lab(&["status"]).status.code(), Some(1));
+}
+
+#[test]
+fn a_router_that_ends_by_itself_fails_the_run() {
+    let lab =
+        mesh("link = [{ chain = [0, 1, 2] }]\nflow = [{ from = 0, to = 2, duration = '600s' }]");
+    lab.router(1, |router| router.signal(Signal::SIGKILL));
+    let error = lab.run(&|_| {}).unwrap_err().to_string();
+    assert!(error.contains("mpolsr on node 1 ended"), "{error}");
+}
+
+#[test]
+fn a_nodes_map_is_served_outside_the_lab() {
+    let map = Some(WebMap {
+        address: ([127, 0, 0, 1], 0).into(),
+        node: Some("3".into()),
+    });
+    let scenario = Source::shipped("dual-chain")
+        .unwrap()
+        .parse(&Overrides::default())
+        .unwrap();
+    let lab = Lab::up(scenario, &Options { map, ..options() }, &|_| {}).unwrap();
+    let address = lab.map_address().unwrap();
+    let mut browser = TcpStream::connect(address).unwrap();
+    write!(
+        browser,
+        "GET /NetworkGraph HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n"
+    )
+    .unwrap();
+    let answer = io::read_to_string(browser).unwrap();
+    let graph: Value = serde_json::from_str(answer.split_once("\r\n\r\n").unwrap().1).unwrap();
+    assert_eq!(graph["router_id"], "10.0.0.4");
+}
+
+#[test]
+fn a_hundred_routers_converge() {
+    let report = play(&mesh(&Source::shipped("hundred").unwrap().text));
+    assert_eq!((report.nodes.len(), cbr(&report).lost), (100, 0));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod harness;
 
+mod bench;
 mod config;
 mod daemon;
 mod dissector;
