@@ -16,6 +16,7 @@ const INITIAL: usize = 20 * FRAME;
 const LARGEST: usize = 4 << 20;
 /// Shorter rounds give no usable rate.
 const SHORTEST_ROUND: Duration = Duration::from_millis(4);
+const NOTICEABLE_QUEUE: Duration = Duration::from_millis(1);
 /// The least delay is remembered for one to two of these.
 const FLOOR_PERIOD: Duration = Duration::from_secs(5);
 /// A standing queue is drained this often, or it would pass for the idle delay.
@@ -79,6 +80,15 @@ pub struct Sample {
     pub round_trip: Duration,
 }
 
+/// What is known while a heavy load keeps a queue standing.
+#[derive(Clone, Copy, Debug)]
+pub struct Bottleneck {
+    /// Bytes a second.
+    pub rate: f64,
+    pub idle_trip: Duration,
+    pub measured_at: Instant,
+}
+
 #[derive(Debug, Default)]
 struct Round {
     since: Instant,
@@ -97,6 +107,9 @@ pub struct Window {
     /// The queue and size when shrinking began, and the rounds since in which it did not help.
     futile: Option<(Duration, usize, u8)>,
     standing_queue: Duration,
+    bottleneck: Option<Bottleneck>,
+    /// The size to return to after a round of draining.
+    before_drain: Option<usize>,
 }
 
 impl Window {
@@ -111,6 +124,8 @@ impl Window {
             drained_at: now,
             futile: None,
             standing_queue: Duration::ZERO,
+            bottleneck: None,
+            before_drain: None,
         }
     }
 
@@ -124,9 +139,10 @@ impl Window {
         self.floor.as_ref().map(Floor::least)
     }
 
-    /// The least queueing delay of the last round.
-    pub fn standing_queue(&self) -> Duration {
-        self.standing_queue
+    /// The bottleneck, if it was kept busy in the last round.
+    #[inline]
+    pub fn bottleneck(&self) -> Option<Bottleneck> {
+        self.bottleneck
     }
 
     /// Notes that the window held traffic back. Only such a window grows.
@@ -207,11 +223,21 @@ impl Window {
         let queue = self.standing_queue;
         let fit = bytes_in(idle_trip + target) + 2 * FRAME;
         let busy = limited || delivered > 8 * FRAME;
-        let size = if lost > 8 * FRAME && 2 * lost > delivered {
+        self.bottleneck = (busy && queue >= NOTICEABLE_QUEUE).then(|| Bottleneck {
+            rate: self
+                .bottleneck
+                .map_or(rate, |before| (before.rate + rate) / 2.0),
+            idle_trip,
+            measured_at: now,
+        });
+        let size = if let Some(size) = self.before_drain.take() {
+            size
+        } else if lost > 8 * FRAME && 2 * lost > delivered {
             // A buffer too shallow to show as delay.
             (self.size / 2).min(fit)
         } else if busy && queue > target / 4 && now - self.drained_at > DRAIN_PERIOD {
             self.drained_at = now;
+            self.before_drain = Some(self.size);
             bytes_in(idle_trip * 7 / 8).min(self.size)
         } else if busy && queue > target {
             fit.clamp(self.size / 2, self.size)

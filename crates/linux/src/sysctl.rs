@@ -27,3 +27,11 @@ pub fn read(key: &str) -> io::Result<i32> {
 pub fn write(key: &str, value: i32) -> io::Result<()> {
     fs::write(format!("/proc/sys/{key}"), value.to_string())
 }
+
+/// Whether TCP's default congestion control is a version of BBR, and CUBIC is there too.
+pub fn has_cubic_and_prefers_bbr() -> bool {
+    let read = |name| fs::read_to_string(format!("/proc/sys/net/ipv4/{name}")).unwrap_or_default();
+
+    read("tcp_congestion_control").starts_with("bbr")
+        && read("tcp_available_congestion_control").contains("cubic")
+}

@@ -99,6 +99,7 @@ impl Host {
             links: self.netlink.links()?,
             addresses: self.netlink.addresses()?,
             routes,
+            bbr: mpolsr_linux::sysctl::has_cubic_and_prefers_bbr(),
         };
         self.rules = self.netlink.rules()?.into_iter().collect();
         self.routes = ours.into_iter().collect();

@@ -76,6 +76,7 @@ impl Plan {
             true => Vec::new(),
             false => view.other_networks(&settings.interfaces),
         };
+        let cubic = wants_cubic(settings, view);
         for (network, destination) in needs.destinations {
             // A true default route waits behind the host's, and takes over when that goes.
             let displaces = (yields_default && is_wide(network) && network.prefix_len() > 0)
@@ -84,10 +85,10 @@ impl Plan {
                 self.ignored.insert(*network);
             } else if destination.announced && !settings.override_host_routes {
                 self.routes
-                    .insert(into_tun(needs, *network, ANNOUNCED_METRIC));
+                    .insert(into_tun(needs, cubic, *network, ANNOUNCED_METRIC));
             } else {
                 self.routes
-                    .insert(into_tun(needs, *network, best_metric(needs.family)));
+                    .insert(into_tun(needs, cubic, *network, best_metric(needs.family)));
             }
         }
     }
@@ -102,6 +103,7 @@ impl Plan {
             .filter(|_| settings.key_file.is_some());
         let addresses = keyed_links.flat_map(|name| view.candidates(name, needs.family));
         let subnets = addresses.map(|own| own.peer.map_or(own.net.trunc(), IpNet::from));
+        let cubic = wants_cubic(settings, view);
         for network in subnets.chain(needs.mesh_prefix) {
             let only_ourselves =
                 network.prefix_len() == network.max_prefix_len() && view.is_local(network.addr());
@@ -110,7 +112,7 @@ impl Plan {
                 && !only_ourselves
             {
                 self.routes
-                    .insert(into_tun(needs, network, best_metric(needs.family)));
+                    .insert(into_tun(needs, cubic, network, best_metric(needs.family)));
             }
         }
     }
@@ -159,13 +161,20 @@ fn best_metric(family: Family) -> u32 {
     u32::from(family == Family::V6)
 }
 
-fn into_tun(needs: &Needs<'_>, destination: IpNet, metric: u32) -> Route {
+/// BBR sizes its window by the quickest round trip that it has seen, so it cannot fill a slower
+/// path beside a quick one.
+fn wants_cubic(settings: &Settings, view: &View) -> bool {
+    settings.avoid_bbr && view.bbr && settings.multipath.paths > 1
+}
+
+fn into_tun(needs: &Needs<'_>, cubic: bool, destination: IpNet, metric: u32) -> Route {
     Route {
         table: MAIN_TABLE,
         destination,
         metric,
         kind: RouteKind::Link(needs.tun),
         source: needs.source,
+        cubic,
     }
 }
 
@@ -176,6 +185,7 @@ fn direct(table: u32, family: Family, link: u32) -> Route {
         metric: 1,
         kind: RouteKind::Link(link),
         source: None,
+        cubic: false,
     }
 }
 

@@ -133,6 +133,7 @@ fn encode((scope, knob): Key, value: i32) -> Route {
         metric: knob as u32 * 1000 + value.clamp(0, 999) as u32,
         kind: RouteKind::Throw,
         source: None,
+        cubic: false,
     }
 }
 

@@ -12,6 +12,8 @@ pub struct View {
     pub addresses: Vec<Address>,
     /// The host's own default routes, and those that cover a conditional announcement.
     pub routes: Vec<Route>,
+    /// Whether the host's TCP uses BBR, and could use CUBIC.
+    pub bbr: bool,
 }
 
 /// A mesh interface that is fit for use in one family.

@@ -219,7 +219,7 @@ impl<T: Topology> Dataplane<T> {
         header.set(Flags::HOLD, to.last_resort);
         header.set(Flags::PACED, paced);
         let path = &mut to.paths[path];
-        path.sent(now, frame.len());
+        path.meter.count(now, frame.len());
         let asks = (paced || self.shared.config.link_acks) && path.asks_for_feedback(now, paced);
         let mut header = frame.header_mut();
         header.set(Flags::FEEDBACK, asks);
@@ -229,7 +229,7 @@ impl<T: Topology> Dataplane<T> {
 
     fn probe_standby_paths(&mut self, now: Instant, to: &mut Destination) {
         for path in &mut to.paths {
-            if path.used_at.is_none_or(|at| now - at > STANDBY_TIME) {
+            if path.meter.idle_for(now, STANDBY_TIME) {
                 let mut frame = self.notice_frame(now, &path.nodes, Notice::PathProbe);
                 let mut header = frame.header_mut();
                 header.set(Flags::FEEDBACK, true);

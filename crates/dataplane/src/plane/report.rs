@@ -170,6 +170,12 @@ impl<T: Topology> Dataplane<T> {
             let shortest = shortest.map(|path| PathState::new(now, path, 0, true));
             paths.extend(shortest.map(|path| self.describe(now, to.carrier, 0, &path)));
         }
+        // Plain packets take the shortest path, if the other nodes see the mesh as this one does.
+        if let Some(shortest) = paths.first_mut().filter(|_| to.carrier != Carrier::Header) {
+            shortest.packets += to.plain.packets;
+            shortest.bytes += to.plain.bytes;
+            shortest.rate += to.plain.rate(now);
+        }
         if is_known {
             self.destinations.insert(remote, to);
         }
@@ -247,7 +253,7 @@ impl<T: Topology> Dataplane<T> {
         rank: usize,
         path: &PathState,
     ) -> PathReport {
-        let rate = path.rate(now);
+        let rate = path.meter.rate(now);
         let is_chosen = match self.shared.config.scheduler {
             Scheduler::Adaptive => path.preferred,
             Scheduler::RoundRobin | Scheduler::PerFlow => true,
@@ -266,8 +272,8 @@ impl<T: Topology> Dataplane<T> {
             nodes: path.nodes.clone(),
             cost: path.cost,
             state,
-            packets: path.packets,
-            bytes: path.bytes,
+            packets: path.meter.packets,
+            bytes: path.meter.bytes,
             rate,
             round_trip: path.round_trip,
             loss: path.loss.map(|loss| loss.clamp(0.0, 1.0)),

@@ -40,7 +40,10 @@ impl<T: Topology> Dataplane<T> {
                 Some((hop, route)) => {
                     self.send_routed(now, hop, Some(&route), frame.bytes(), true, io)
                 }
-                None => self.send_ip(now, plain, frame.bytes(), Count::SentPlain, io),
+                None => {
+                    to.plain.count(now, frame.len());
+                    self.send_ip(now, plain, frame.bytes(), Count::SentPlain, io);
+                }
             }
             self.shared.pool.release(frame);
         }
@@ -90,7 +93,7 @@ impl<T: Topology> Dataplane<T> {
         };
         let path = &mut to.paths[path.unwrap_or(first)];
         let route = self.source_route(&[], &path.nodes, packet.destination)?;
-        path.sent(now, bytes.len());
+        path.meter.count(now, bytes.len());
         Some((self.hop_to(path.nodes[1])?, route))
     }
 

@@ -16,7 +16,7 @@ const NO_LANE: u16 = u16::MAX;
 const QUANTUM: isize = 1500;
 /// A backlog this small is no standing queue, however slow the link.
 const HARMLESS_BYTES: usize = 6000;
-const PACED_TARGET_FACTOR: u32 = 20;
+const PACED_TARGET_FACTOR: u32 = 40;
 /// A lane that grew beyond this many frames gives the memory back when it empties.
 const KEPT_CAPACITY: usize = 64;
 /// The first lanes are the ones in constant use, and keep theirs.

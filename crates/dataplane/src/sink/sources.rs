@@ -162,13 +162,16 @@ impl Source {
     }
 
     fn note_way_back(&mut self, now: Instant, header: &Header<&[u8]>, delay: Delay) {
-        let is_better = self.way_back_from.is_none_or(|(id, best, at)| {
-            id == header.path_id() || delay.minus(best) <= 0 || now - at > ROUTE_LIFETIME
-        });
-        if is_better {
-            self.way_back.clear();
-            self.way_back.extend(header.nodes().rev());
-            self.way_back_from = Some((header.path_id(), delay, now));
-        }
+        let id = header.path_id();
+        // Queues even the delays out, so the least that a path has had is what counts.
+        let least = match self.way_back_from {
+            Some((_, _, at)) if now - at > ROUTE_LIFETIME => delay,
+            Some((best_id, best, _)) if best_id == id => best.min(delay),
+            Some((_, best, _)) if delay.minus(best) > 0 => return,
+            _ => delay,
+        };
+        self.way_back.clear();
+        self.way_back.extend(header.nodes().rev());
+        self.way_back_from = Some((id, least, now));
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 use mpolsr_wire::frame::MAX_PATH_ID;
 
-use super::breadth::Breadth;
+use super::meter::Meter;
 use super::path::PathState;
 use crate::pool::Frame;
 use crate::queue::FairQueue;
@@ -32,6 +32,8 @@ pub struct Destination {
     pub carrier: Carrier,
     /// The cheapest first.
     pub paths: Vec<PathState>,
+    /// What went without a path.
+    pub plain: Meter,
     /// The paths cross a link that was reported broken, for want of others.
     pub last_resort: bool,
     /// The view of the mesh that the paths were computed from.
@@ -47,7 +49,6 @@ pub struct Destination {
     pub expiry: Instant,
     /// Whether it is on the list of those that need attention.
     pub awake: bool,
-    pub(super) breadth: Breadth,
     pub(super) turn: usize,
     /// Packets sent since the paths that stand by were last measured, and when that was.
     pub(super) unprobed: (u32, Instant),
@@ -61,6 +62,7 @@ impl Destination {
             direct: FairQueue::default(),
             carrier: Carrier::None,
             paths: Vec::new(),
+            plain: Meter::default(),
             last_resort: false,
             epoch: 0,
             used_at: now,
@@ -69,7 +71,6 @@ impl Destination {
             announced_at: None,
             expiry: Instant::ZERO,
             awake: false,
-            breadth: Breadth::default(),
             turn: 0,
             unprobed: (0, Instant::ZERO),
         }

@@ -1,8 +1,8 @@
 //! The source's part: flows, the paths to each destination, and the choice among them.
 
-mod breadth;
 mod destination;
 mod flows;
+mod meter;
 mod path;
 mod proof;
 mod scheduler;

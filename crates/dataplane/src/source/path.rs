@@ -8,16 +8,17 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::frame::PathReport;
 use rustc_hash::FxBuildHasher;
 
+use super::meter::Meter;
 use super::proof::Proof;
-use crate::window::{Delay, FRAME, Sample, Window};
+use crate::window::{Bottleneck, Delay, FRAME, Sample, Window};
 use crate::world::Path;
 
 /// Even a trickle asks for feedback this often.
 const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
+const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
 /// A path that was this busy lately asks for feedback many times in a window.
 const BUSY_TIME: Duration = Duration::from_secs(1);
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
-const RATE_PERIOD: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 pub struct PathState {
@@ -30,11 +31,14 @@ pub struct PathState {
     pub proof: Proof,
     /// Whether it is among the paths that carry a light load.
     pub preferred: bool,
-    pub packets: u64,
-    pub bytes: u64,
+    /// How much later a frame arrives on it than on the quickest path, if it has been measured.
+    pub lag: Option<Duration>,
+    /// It adds too little for its lag, and gets nothing before this.
+    pub shunned_until: Instant,
+    pub meter: Meter,
     pub round_trip: Option<Duration>,
     pub loss: Option<f64>,
-    pub used_at: Option<Instant>,
+
     created_at: Instant,
     /// The offsets at which feedback was last asked for and last given.
     asked: u32,
@@ -43,8 +47,6 @@ pub struct PathState {
     asked_at: Option<Instant>,
     progress_at: Instant,
     limited_at: Option<Instant>,
-    /// The time and byte count at the start of the last two periods.
-    marks: [(Instant, u64); 2],
 }
 
 impl PathState {
@@ -57,11 +59,12 @@ impl PathState {
             window: Window::new(now),
             proof: Proof::new(all_mpolsr),
             preferred: true,
-            packets: 0,
-            bytes: 0,
+            lag: None,
+            shunned_until: Instant::ZERO,
+            meter: Meter::default(),
             round_trip: None,
             loss: None,
-            used_at: None,
+
             created_at: now,
             asked: 0,
             reported: 0,
@@ -69,13 +72,12 @@ impl PathState {
             asked_at: None,
             progress_at: now,
             limited_at: None,
-            marks: [(now, 0); 2],
         }
     }
 
     #[inline]
     pub fn offset(&self) -> u32 {
-        self.bytes as u32
+        self.meter.bytes as u32
     }
 
     #[inline]
@@ -88,23 +90,26 @@ impl PathState {
         self.in_flight() < self.window.size()
     }
 
-    /// Counts a frame that leaves on it.
+    /// The rate of its bottleneck, while that is kept busy.
     #[inline]
-    pub fn sent(&mut self, now: Instant, length: usize) {
-        if now - self.marks[1].0 >= RATE_PERIOD {
-            let idle = self.used_at.is_none_or(|at| now - at >= RATE_PERIOD);
-            self.marks = [
-                if idle {
-                    (now, self.bytes)
-                } else {
-                    self.marks[1]
-                },
-                (now, self.bytes),
-            ];
-        }
-        self.packets += 1;
-        self.bytes += length as u64;
-        self.used_at = Some(now);
+    pub fn bottleneck(&self, now: Instant) -> Option<Bottleneck> {
+        self.window
+            .bottleneck()
+            .filter(|known| now - known.measured_at < BUSY_TIME)
+    }
+
+    /// How long a frame that left now would wait in the path's queues.
+    #[inline]
+    pub fn queue(&self, now: Instant) -> Duration {
+        self.bottleneck(now).map_or(
+            Duration::ZERO,
+            |Bottleneck {
+                 rate, idle_trip, ..
+             }| {
+                Duration::from_secs_f64(self.in_flight() as f64 / rate.max(1.0))
+                    .saturating_sub(idle_trip)
+            },
+        )
     }
 
     /// Whether the frame just counted should ask for feedback. `paced` says if the window binds.
@@ -116,11 +121,12 @@ impl PathState {
             self.limited_at = Some(now);
             self.progress_at = now;
         }
-        let busy = self.limited_at.is_some_and(|at| now - at < BUSY_TIME);
-        let spacing = (self.window.size() / if busy { 8 } else { 2 }).max(FRAME);
+        let limited = self.limited_at.is_some_and(|at| now - at < BUSY_TIME);
+        let busy = limited || self.bottleneck(now).is_some();
+        let spacing = (self.window.size() / if busy { 6 } else { 2 }).max(FRAME);
         let since_asked = self.asked_at.map(|at| now - at);
         let period = if self.in_flight() > 64 * FRAME {
-            RATE_PERIOD
+            BULK_FEEDBACK_PERIOD
         } else {
             FEEDBACK_PERIOD
         };
@@ -185,16 +191,5 @@ impl PathState {
         self.reported = self.offset();
         self.received = None;
         self.window.halve();
-    }
-
-    /// Bytes a second, over the last second or so.
-    pub fn rate(&self, now: Instant) -> f64 {
-        let (since, bytes) = self.marks[usize::from(now - self.marks[1].0 >= RATE_PERIOD)];
-        let recent = self.used_at.is_some_and(|at| now - at < 4 * RATE_PERIOD);
-        if recent {
-            (self.bytes - bytes) as f64 / (now - since).max(RATE_PERIOD).as_secs_f64()
-        } else {
-            0.0
-        }
     }
 }

@@ -1,4 +1,8 @@
 //! The choice of a path for each packet.
+//!
+//! The adaptive scheduler takes turns among the paths on which a packet would arrive soonest. A
+//! slow path thus gets packets only once the quick ones' queues are as long as its lag: they then
+//! arrive in order, and no sender does worse than on the quick paths alone.
 
 use std::hash::BuildHasher;
 use std::time::Duration;
@@ -14,6 +18,13 @@ use crate::window::{Delay, FRAME};
 
 /// Paths whose delays differ by less than this, or by under a quarter, count as equally quick.
 const DELAY_TOLERANCE: Duration = Duration::from_millis(5);
+/// Paths on which a packet would arrive within this of the soonest take turns.
+const SLACK: Duration = Duration::from_millis(3);
+/// Added to a path that is not preferred; more than the slack, so that a light load avoids it.
+const HANDICAP: Duration = Duration::from_millis(5);
+/// A path must add the share of the traffic that its lag is of this.
+const LAG_WORTH_ALL: Duration = Duration::from_millis(500);
+const SHUN_TIME: Duration = Duration::from_secs(30);
 /// The frames that go to one path in a row: enough for one segmented send.
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
@@ -60,13 +71,28 @@ impl Destination {
         {
             path.write_off();
         }
-        let (wide, quickest) = (self.breadth.is_wide(now), self.quickest());
-        let helps = |path: &PathState| {
-            // The destination must be willing to wait for it.
-            let in_time = |lag| lag < config.resequence_deadline / 2;
-            wide && lag(path, quickest).is_some_and(in_time)
+        let arrival = |path: &PathState| {
+            let lag = path.lag.unwrap_or_default();
+            let handicap = if path.preferred {
+                Duration::ZERO
+            } else {
+                HANDICAP
+            };
+            is_in_use(now, path, config).then(|| lag + path.queue(now) + handicap)
         };
-        let index = self.rotate(|path| path.has_room() && (path.preferred || helps(path)))?;
+        // A full path counts too: waiting for it may still be quicker than a slow one.
+        let soonest = self.paths.iter().filter_map(arrival).min()?;
+        let all_full = self
+            .paths
+            .iter()
+            .all(|path| !path.preferred || !path.has_room());
+        let on_time = self.rotate(|path| {
+            let in_time = |arrival| {
+                arrival <= soonest + SLACK || all_full && arrival <= soonest + HANDICAP + SLACK
+            };
+            path.has_room() && arrival(path).is_some_and(in_time)
+        });
+        let index = on_time.or_else(|| self.rotate(|path| path.preferred && path.has_room()))?;
         let frames = self.paths[index].window.size() / FRAME / 4;
         Some((index, frames.clamp(SHORTEST_RUN, LONGEST_RUN)))
     }
@@ -89,30 +115,53 @@ impl Destination {
     }
 
     pub fn take_feedback(&mut self, now: Instant, clock: u32, reports: &[u8], config: &Config) {
+        let in_use = self
+            .paths
+            .iter()
+            .filter(|path| is_in_use(now, path, config));
+        let horizon = in_use.filter_map(|path| path.lag).max().unwrap_or_default();
         for report in PathReport::all(reports) {
             if let Some(path) = self.paths.iter_mut().find(|path| path.id == report.id) {
-                // Twice a link's target, so that the link's own window binds first.
-                path.take_report(now, clock, &report, 2 * config.queue_target);
+                // Twice a link's target, so that the link's own window binds first. A quick path
+                // may queue for as long as the slowest lags: its frames would wait anyway.
+                let head_start = horizon.saturating_sub(path.lag.unwrap_or_default());
+                path.take_report(now, clock, &report, 2 * config.queue_target + head_start);
             }
         }
         self.rank();
-        self.breadth.review(now, &self.paths);
+        self.shun_thin_paths(now);
     }
 
-    fn quickest(&self) -> Option<Delay> {
-        self.paths
-            .iter()
-            .filter_map(|path| path.window.idle_delay())
-            .reduce(Delay::min)
+    /// A slow path delays every packet by its lag, so it must add enough to be worth that.
+    fn shun_thin_paths(&mut self, now: Instant) {
+        let total: f64 = self.paths.iter().map(|path| path.meter.rate(now)).sum();
+        for path in self.paths.iter_mut().filter(|path| !path.preferred) {
+            let owed = total * path.lag.unwrap_or_default().div_duration_f64(LAG_WORTH_ALL);
+            if path.bottleneck(now).is_some_and(|known| known.rate < owed) && !path.has_room() {
+                path.shunned_until = now + SHUN_TIME;
+            }
+        }
     }
 
     /// Prefers the cheapest of the quick paths, and those as good as it. On a shared channel
     /// every further hop costs airtime, so the others wait until these are full.
     pub(super) fn rank(&mut self) {
-        let quickest = self.quickest();
+        let delays = self
+            .paths
+            .iter()
+            .filter_map(|path| path.window.idle_delay());
+        let quickest = delays.reduce(Delay::min);
+        for path in &mut self.paths {
+            let micros = path
+                .window
+                .idle_delay()
+                .zip(quickest)
+                .map(|(own, least)| own.minus(least));
+            path.lag = micros.map(|micros| Duration::from_micros(micros.max(0) as u64));
+        }
         let shortest_trip = self.paths.iter().filter_map(|path| path.round_trip).min();
         let tolerance = (shortest_trip.unwrap_or_default() / 8).max(DELAY_TOLERANCE);
-        let is_quick = |path: &PathState| lag(path, quickest).is_none_or(|lag| lag <= tolerance);
+        let is_quick = |path: &PathState| path.lag.is_none_or(|lag| lag <= tolerance);
         let Some(best) = self.paths.iter().find(|path| is_quick(path)) else {
             return;
         };
@@ -124,8 +173,9 @@ impl Destination {
     }
 }
 
-/// How much later a frame arrives on `path` than on the quickest, if it has been measured.
-fn lag(path: &PathState, quickest: Option<Delay>) -> Option<Duration> {
-    let micros = path.window.idle_delay()?.minus(quickest?);
-    Some(Duration::from_micros(micros.max(0) as u64))
+/// Whether a path may carry packets. The destination must be willing to wait for a slow one.
+#[inline]
+fn is_in_use(now: Instant, path: &PathState, config: &Config) -> bool {
+    let in_time = |lag| lag < config.resequence_deadline / 2;
+    path.preferred || now >= path.shunned_until && path.lag.is_some_and(in_time)
 }

@@ -14,6 +14,7 @@ pub const MAIN_TABLE: u32 = libc::RT_TABLE_MAIN as u32;
 const RTNH_F_DEAD: u32 = 1;
 const RTNH_F_LINKDOWN: u32 = 16;
 const RTA_VIA: u16 = 18;
+const RTAX_CC_ALGO: u16 = 16;
 
 /// A route in the kernel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,6 +29,8 @@ pub struct Route {
     pub kind: RouteKind,
     /// The source address of the host's own packets.
     pub source: Option<IpAddr>,
+    /// Whether the host's TCP uses CUBIC on it, unless a program chooses otherwise.
+    pub cubic: bool,
 }
 
 /// Where a [`Route`] leads.
@@ -105,6 +108,11 @@ fn request(kind: u16, flags: i32, route: &Route) -> Request {
     if let RouteKind::Link(index) = route.kind {
         request = request.u32(libc::RTA_OIF, index);
     }
+    if route.cubic && kind == libc::RTM_NEWROUTE {
+        request = request.nested(libc::RTA_METRICS, |metrics| {
+            metrics.text(RTAX_CC_ALGO, "cubic")
+        });
+    }
     match route.source {
         Some(source) => request.address(libc::RTA_PREFSRC, source),
         None => request,
@@ -130,6 +138,9 @@ fn parse(body: &[u8]) -> Option<(Route, bool)> {
         _ => return None,
     };
     let everything = Family::from_number(family)?.unspecified();
+    let metrics = attributes
+        .bytes(libc::RTA_METRICS)
+        .and_then(Attributes::after::<0>);
     let route = Route {
         table: attributes.u32(libc::RTA_TABLE)?,
         destination: IpNet::new(
@@ -140,6 +151,7 @@ fn parse(body: &[u8]) -> Option<(Route, bool)> {
         metric: attributes.u32(libc::RTA_PRIORITY).unwrap_or(0),
         kind,
         source: attributes.address(libc::RTA_PREFSRC),
+        cubic: metrics.is_some_and(|([], metrics)| metrics.bytes(RTAX_CC_ALGO).is_some()),
     };
     Some((route, ours))
 }

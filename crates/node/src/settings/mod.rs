@@ -100,6 +100,8 @@ pub struct Settings {
     pub tun_name: String,
     /// Whether TUN offloads and UDP GSO and GRO are used.
     pub offload: bool,
+    /// Whether routes into the mesh ask for CUBIC on a host whose TCP uses BBR.
+    pub avoid_bbr: bool,
     /// The least important messages that are logged.
     pub log_level: tracing::Level,
 }
@@ -123,6 +125,7 @@ impl Default for Settings {
             user: None,
             tun_name: "mpolsr0".into(),
             offload: true,
+            avoid_bbr: true,
             log_level: tracing::Level::INFO,
         }
     }

@@ -173,6 +173,8 @@ pub static GROUPS: &[Group] = groups! {
             "The name of the TUN device. That of IPv6 has v6 added.";
         "offload" offload: Switch,
             "Use TUN offloads and UDP GSO and GRO where the kernel has them.";
+        "avoid-bbr" avoid_bbr: Switch,
+            "If the host's TCP uses BBR, which cannot fill paths of unequal delay, use CUBIC in the mesh.";
         "log-level" log_level: LOG_LEVEL,
             "The least important messages that are logged.";
     }
