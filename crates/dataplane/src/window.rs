@@ -17,10 +17,17 @@ const LARGEST: usize = 4 << 20;
 /// Shorter rounds give no usable rate.
 const SHORTEST_ROUND: Duration = Duration::from_millis(4);
 const NOTICEABLE_QUEUE: Duration = Duration::from_millis(1);
-/// The least delay is remembered for one to two of these.
-const FLOOR_PERIOD: Duration = Duration::from_secs(5);
+const CERTAIN_QUEUE: Duration = Duration::from_millis(8);
+/// After this many rounds without a queue or loss, the window may double in each.
+const CALM_ROUNDS: u8 = 8;
+/// On a shorter round trip a whole window at once fits any buffer.
+const PACED_TRIP: Duration = Duration::from_millis(15);
+const BURST: usize = 10 * FRAME;
+/// The least delay is remembered for one to two of these, and longer under a standing queue.
+const FLOOR_PERIOD: Duration = Duration::from_secs(2);
+const LOADED_FLOOR_PERIOD: Duration = Duration::from_secs(16);
 /// A standing queue is drained this often, or it would pass for the idle delay.
-const DRAIN_PERIOD: Duration = Duration::from_secs(4);
+const DRAIN_PERIOD: Duration = Duration::from_secs(15);
 /// Rounds of shrinking without effect after which the delay is taken not to be our queue.
 const FUTILE_ROUNDS: u8 = 4;
 
@@ -56,8 +63,8 @@ impl Floor {
         }
     }
 
-    fn observe(&mut self, now: Instant, delay: Delay) {
-        if now - self.since > FLOOR_PERIOD {
+    fn observe(&mut self, now: Instant, delay: Delay, period: Duration) {
+        if now - self.since > period {
             *self = Self {
                 previous: self.current,
                 ..Self::new(now, delay)
@@ -87,6 +94,8 @@ pub struct Bottleneck {
     pub rate: f64,
     pub idle_trip: Duration,
     pub measured_at: Instant,
+    /// Rounds in a row in which the queue was too long to be a hiccup.
+    pub certain_rounds: u8,
 }
 
 #[derive(Debug, Default)]
@@ -108,6 +117,11 @@ pub struct Window {
     futile: Option<(Duration, usize, u8)>,
     standing_queue: Duration,
     bottleneck: Option<Bottleneck>,
+    peak_rate: f64,
+    calm_rounds: u8,
+    idle_trip: Duration,
+    /// When the bytes sent so far would have left at the pacing rate.
+    paced_until: Instant,
     /// The size to return to after a round of draining.
     before_drain: Option<usize>,
 }
@@ -125,6 +139,10 @@ impl Window {
             futile: None,
             standing_queue: Duration::ZERO,
             bottleneck: None,
+            peak_rate: 0.0,
+            calm_rounds: CALM_ROUNDS,
+            idle_trip: Duration::ZERO,
+            paced_until: now,
             before_drain: None,
         }
     }
@@ -155,6 +173,31 @@ impl Window {
         self.round.lost += bytes;
     }
 
+    /// Counts bytes that leave, and says when more may. Spreading a long link's window over its
+    /// round trip keeps a burst from overflowing a short buffer.
+    #[inline]
+    pub fn pace(&mut self, now: Instant, bytes: usize) -> Instant {
+        if self.idle_trip < PACED_TRIP {
+            return now;
+        }
+        let time_for = |bytes| {
+            self.idle_trip
+                .mul_f64(bytes as f64 / (1.1 * self.size as f64))
+        };
+        self.paced_until = self.paced_until.max(now) + time_for(bytes);
+        let burst = time_for(BURST).max(Duration::from_millis(2));
+        if self.paced_until - now <= burst {
+            return now;
+        }
+        self.round.limited = true;
+        now + (self.paced_until - now - burst / 2)
+    }
+
+    /// Starts small, where too many bytes at once would hold others up.
+    pub fn start_cautiously(&mut self) {
+        self.size = 2 * SMALLEST;
+    }
+
     pub fn halve(&mut self) {
         self.size = (self.size / 2).max(SMALLEST);
     }
@@ -173,7 +216,7 @@ impl Window {
         }
         self.standing_queue = least;
         let idle_trip = sample.round_trip.saturating_sub(queue);
-        let target = target + idle_trip / 8;
+        let target = target + idle_trip / 16;
         self.doubt_floor(target);
         self.resize(now, idle_trip, target);
         self.round = Round {
@@ -200,7 +243,12 @@ impl Window {
 
     fn queue_delay(&mut self, now: Instant, sample: &Sample) -> Duration {
         let floor = self.floor.get_or_insert(Floor::new(now, sample.delay));
-        floor.observe(now, sample.delay);
+        let period = if self.bottleneck.is_some() {
+            LOADED_FLOOR_PERIOD
+        } else {
+            FLOOR_PERIOD
+        };
+        floor.observe(now, sample.delay, period);
         let queue = Duration::from_micros(sample.delay.minus(floor.least()).max(0) as u64);
         if queue <= sample.round_trip + Duration::from_millis(1) {
             return queue;
@@ -222,14 +270,30 @@ impl Window {
         let bytes_in = |span: Duration| (rate * span.as_secs_f64()) as usize;
         let queue = self.standing_queue;
         let fit = bytes_in(idle_trip + target) + 2 * FRAME;
-        let busy = limited || delivered > 8 * FRAME;
-        self.bottleneck = (busy && queue >= NOTICEABLE_QUEUE).then(|| Bottleneck {
-            rate: self
-                .bottleneck
-                .map_or(rate, |before| (before.rate + rate) / 2.0),
+        let busy = limited || bytes_in(idle_trip + queue) > 4 * FRAME;
+        let queued = busy && queue >= NOTICEABLE_QUEUE;
+        // A pause of the sender or a hiccup on the way must not pass for a slow bottleneck.
+        self.peak_rate = rate.max(self.peak_rate * if queued { 0.85 } else { 1.0 });
+        let certain_rounds = self.bottleneck.map_or(0, |known| known.certain_rounds);
+        self.calm_rounds = if queued && queue > target / 4 || lost > 2 * FRAME {
+            0
+        } else {
+            self.calm_rounds.saturating_add(1)
+        };
+        self.idle_trip = idle_trip;
+        self.bottleneck = queued.then(|| Bottleneck {
+            rate: self.peak_rate,
             idle_trip,
             measured_at: now,
+            certain_rounds: if queue > CERTAIN_QUEUE {
+                certain_rounds.saturating_add(1)
+            } else {
+                0
+            },
         });
+        if !queued {
+            self.drained_at = now;
+        }
         let size = if let Some(size) = self.before_drain.take() {
             size
         } else if lost > 8 * FRAME && 2 * lost > delivered {
@@ -239,10 +303,10 @@ impl Window {
             self.drained_at = now;
             self.before_drain = Some(self.size);
             bytes_in(idle_trip * 7 / 8).min(self.size)
-        } else if busy && queue > target {
+        } else if busy && (queue > target || lost > 4 * FRAME && queue > target / 2) {
             fit.clamp(self.size / 2, self.size)
         } else if limited {
-            let headroom = if queue < target / 4 {
+            let headroom = if self.calm_rounds >= CALM_ROUNDS {
                 bytes_in(idle_trip)
             } else {
                 0

@@ -170,6 +170,9 @@ impl Link {
         while let Some(mut frame) = self.flight.take_lost(now) {
             self.window.lost(frame.len());
             frame.losses += 1;
+            if !frame.header().has(Flags::RETURNING) {
+                frame.header_mut().set(Flags::RESENT, true);
+            }
             if frame.losses < MAX_LOSSES {
                 self.resend.push_back(frame);
             } else {

@@ -72,6 +72,7 @@ impl Link {
             }
             batch.tos = tos;
             batch.bytes += frame.len();
+            self.paused_until = self.window.pace(now, frame.len());
             batch.frames.push(frame);
         }
         self.flush(now, shared, batch, io)

@@ -131,6 +131,7 @@ impl<T: Topology> Dataplane<T> {
         casualties.extend(link.take_back().into_iter().map(Casualty::Frame));
         if link.is_up() {
             link.health.suspect(now);
+
             self.shared.counters.count(Count::Suspected);
             self.note_link_change(now, ChangeKind::Suspected, index, casualties.len());
             if !answers {

@@ -26,6 +26,8 @@ struct Seen {
     at: Instant,
     /// The least delay since the last report; absent if nothing came since.
     delay: Option<Delay>,
+    /// The delay of the last frame that came straight through.
+    usual: Option<Delay>,
 }
 
 #[derive(Debug, Default)]
@@ -123,6 +125,7 @@ impl Sources {
                     ..seen.report
                 }
                 .emit(&mut self.body);
+                seen.report.setback = 0;
             }
         }
         Notice::Feedback(&self.body).emit(payload);
@@ -149,16 +152,22 @@ impl Source {
         let report = &mut seen.report;
         let length = header.payload_offset() + header.payload().len();
         report.received = report.received.wrapping_add(length as u32);
-        seen.delay = Some(seen.delay.map_or(delay, |least| least.min(delay)));
-        let overtaken = match report.timestamp.wrapping_sub(header.timestamp()) {
+        let earlier_by = report.timestamp.wrapping_sub(header.timestamp());
+        let overtaken = match earlier_by {
             0 => (header.path_offset().wrapping_sub(report.offset) as i32) < 0,
-            earlier_by => earlier_by < LONGEST_REORDERING_US,
+            _ => earlier_by < LONGEST_REORDERING_US,
         };
         if !overtaken {
             (report.id, report.offset, report.timestamp) =
                 (id, header.path_offset(), header.timestamp());
             seen.at = now;
         }
+        let usual = match seen.usual {
+            Some(usual) if overtaken || header.has(Flags::RESENT) => usual,
+            _ => *seen.usual.insert(delay),
+        };
+        report.setback = report.setback.max((delay.minus(usual).max(0) / 64) as u16);
+        seen.delay = Some(seen.delay.map_or(usual, |least| least.min(usual)));
     }
 
     fn note_way_back(&mut self, now: Instant, header: &Header<&[u8]>, delay: Delay) {

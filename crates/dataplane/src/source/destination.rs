@@ -12,6 +12,9 @@ use crate::pool::Frame;
 use crate::queue::FairQueue;
 use crate::world::{Hop, Path};
 
+const MAX_RETIRED: usize = 4;
+const RETIREMENT: Duration = Duration::from_secs(2);
+
 /// How packets get to a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Carrier {
@@ -50,6 +53,8 @@ pub struct Destination {
     /// Whether it is on the list of those that need attention.
     pub awake: bool,
     pub(super) turn: usize,
+    /// Paths that were in use lately. One that was only suspect finds its measurements again.
+    retired: Vec<PathState>,
     /// Packets sent since the paths that stand by were last measured, and when that was.
     pub(super) unprobed: (u32, Instant),
 }
@@ -72,6 +77,7 @@ impl Destination {
             expiry: Instant::ZERO,
             awake: false,
             turn: 0,
+            retired: Vec::new(),
             unprobed: (0, Instant::ZERO),
         }
     }
@@ -92,10 +98,20 @@ impl Destination {
         paths: Vec<Path>,
         runs_mpolsr: impl Fn(IpAddr) -> bool,
     ) {
-        let mut old = std::mem::take(&mut self.paths);
         // The identifier after the last one used, so that late feedback finds no new owner.
-        let mut id = old.iter().map(|path| path.id).max().unwrap_or(MAX_PATH_ID);
-        old.retain(|state| paths.iter().any(|path| path.nodes == state.nodes));
+        let mut id = self
+            .paths
+            .iter()
+            .map(|path| path.id)
+            .max()
+            .unwrap_or(MAX_PATH_ID);
+        self.retired
+            .retain(|path| !path.meter.idle_for(now, RETIREMENT) || now < path.shunned_until);
+        let known = self.paths.drain(..).chain(self.retired.drain(..));
+        let (mut old, retired): (Vec<_>, _) =
+            known.partition(|state| paths.iter().any(|path| path.nodes == state.nodes));
+        self.retired = retired;
+        self.retired.truncate(MAX_RETIRED);
         for path in paths.into_iter().take(usize::from(MAX_PATH_ID) + 1) {
             let state = match old.iter().position(|state| state.nodes == path.nodes) {
                 Some(index) => {
@@ -110,6 +126,7 @@ impl Destination {
                         (1..=MAX_PATH_ID + 1).map(|step| (id + step) & MAX_PATH_ID);
                     id = candidates.find(is_free).unwrap_or(id);
                     let all_mpolsr = path.nodes[1..].iter().all(|&node| runs_mpolsr(node));
+                    self.retired.retain(|path| path.id != id);
                     PathState::new(now, path, id, all_mpolsr)
                 }
             };

@@ -18,6 +18,7 @@ const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
 const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
 /// A path that was this busy lately asks for feedback many times in a window.
 const BUSY_TIME: Duration = Duration::from_secs(1);
+const SETBACK_MEMORY: Duration = Duration::from_secs(5);
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
@@ -35,6 +36,8 @@ pub struct PathState {
     pub lag: Option<Duration>,
     /// It adds too little for its lag, and gets nothing before this.
     pub shunned_until: Instant,
+    /// How late retransmissions have made its frames: a fading peak, and when that was last renewed.
+    setback: (Duration, Instant),
     pub meter: Meter,
     pub round_trip: Option<Duration>,
     pub loss: Option<f64>,
@@ -61,6 +64,7 @@ impl PathState {
             preferred: true,
             lag: None,
             shunned_until: Instant::ZERO,
+            setback: (Duration::ZERO, now),
             meter: Meter::default(),
             round_trip: None,
             loss: None,
@@ -96,6 +100,21 @@ impl PathState {
         self.window
             .bottleneck()
             .filter(|known| now - known.measured_at < BUSY_TIME)
+    }
+
+    fn setback(&self, now: Instant) -> Duration {
+        let (peak, at) = self.setback;
+        if peak.is_zero() {
+            peak
+        } else {
+            peak.mul_f64(1.0 - (now - at).div_duration_f64(SETBACK_MEMORY).min(1.0))
+        }
+    }
+
+    /// How long other paths' frames wait for this one's, were there no queues.
+    #[inline]
+    pub fn hold_up(&self, now: Instant) -> Duration {
+        self.lag.unwrap_or_default() + self.setback(now)
     }
 
     /// How long a frame that left now would wait in the path's queues.
@@ -161,6 +180,17 @@ impl PathState {
                     .map_or(missing, |loss| loss + weight * (missing - loss)),
             );
         }
+        let setback = Duration::from_micros(u64::from(report.setback) * 64);
+        let before = self.setback(now);
+        // It rises quickly, but one overflowing buffer is soon forgotten.
+        self.setback = (
+            if setback > before {
+                (before + setback) / 2
+            } else {
+                (15 * before + setback) / 16
+            },
+            now,
+        );
         self.reported = report.offset;
         self.progress_at = now;
         self.observe_round_trip(

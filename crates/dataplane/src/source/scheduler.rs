@@ -24,7 +24,7 @@ const SLACK: Duration = Duration::from_millis(3);
 const HANDICAP: Duration = Duration::from_millis(5);
 /// A path must add the share of the traffic that its lag is of this.
 const LAG_WORTH_ALL: Duration = Duration::from_millis(500);
-const SHUN_TIME: Duration = Duration::from_secs(30);
+const SHUN_TIME: Duration = Duration::from_secs(15);
 /// The frames that go to one path in a row: enough for one segmented send.
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
@@ -72,29 +72,32 @@ impl Destination {
             path.write_off();
         }
         let arrival = |path: &PathState| {
-            let lag = path.lag.unwrap_or_default();
             let handicap = if path.preferred {
                 Duration::ZERO
             } else {
                 HANDICAP
             };
-            is_in_use(now, path, config).then(|| lag + path.queue(now) + handicap)
+            is_in_use(now, path, config).then(|| path.hold_up(now) + path.queue(now) + handicap)
         };
         // A full path counts too: waiting for it may still be quicker than a slow one.
         let soonest = self.paths.iter().filter_map(arrival).min()?;
-        let all_full = self
-            .paths
-            .iter()
-            .all(|path| !path.preferred || !path.has_room());
-        let on_time = self.rotate(|path| {
-            let in_time = |arrival| {
-                arrival <= soonest + SLACK || all_full && arrival <= soonest + HANDICAP + SLACK
-            };
-            path.has_room() && arrival(path).is_some_and(in_time)
-        });
-        let index = on_time.or_else(|| self.rotate(|path| path.preferred && path.has_room()))?;
+        let latest = soonest + SLACK + self.backlog_time(now);
+        let in_time = |path: &PathState| arrival(path).is_some_and(|arrival| arrival <= latest);
+        let index = self.rotate(|path| path.has_room() && in_time(path))?;
         let frames = self.paths[index].window.size() / FRAME / 4;
         Some((index, frames.clamp(SHORTEST_RUN, LONGEST_RUN)))
+    }
+
+    /// How long the waiting packets would take at the present rate.
+    fn backlog_time(&self, now: Instant) -> Duration {
+        let rates = self.paths.iter().filter_map(|path| path.bottleneck(now));
+        let rate: f64 = rates.map(|known| known.rate).sum();
+        let bytes = (self.paced.len().saturating_sub(1) * FRAME) as f64;
+        if rate < 1.0 {
+            Duration::ZERO
+        } else {
+            Duration::from_secs_f64(bytes / rate)
+        }
     }
 
     /// When a path that has no room gets some without feedback.
@@ -119,12 +122,17 @@ impl Destination {
             .paths
             .iter()
             .filter(|path| is_in_use(now, path, config));
-        let horizon = in_use.filter_map(|path| path.lag).max().unwrap_or_default();
+        let horizon = in_use
+            .map(|path| path.hold_up(now))
+            .max()
+            .unwrap_or_default();
         for report in PathReport::all(reports) {
             if let Some(path) = self.paths.iter_mut().find(|path| path.id == report.id) {
                 // Twice a link's target, so that the link's own window binds first. A quick path
                 // may queue for as long as the slowest lags: its frames would wait anyway.
-                let head_start = horizon.saturating_sub(path.lag.unwrap_or_default());
+                let head_start = horizon
+                    .min(config.resequence_deadline / 2)
+                    .saturating_sub(path.hold_up(now));
                 path.take_report(now, clock, &report, 2 * config.queue_target + head_start);
             }
         }
@@ -136,8 +144,11 @@ impl Destination {
     fn shun_thin_paths(&mut self, now: Instant) {
         let total: f64 = self.paths.iter().map(|path| path.meter.rate(now)).sum();
         for path in self.paths.iter_mut().filter(|path| !path.preferred) {
-            let owed = total * path.lag.unwrap_or_default().div_duration_f64(LAG_WORTH_ALL);
-            if path.bottleneck(now).is_some_and(|known| known.rate < owed) && !path.has_room() {
+            let owed = total * path.hold_up(now).div_duration_f64(LAG_WORTH_ALL);
+            if path
+                .bottleneck(now)
+                .is_some_and(|known| known.certain_rounds >= 2 && known.rate < owed)
+            {
                 path.shunned_until = now + SHUN_TIME;
             }
         }
@@ -168,6 +179,9 @@ impl Destination {
         let (nodes, cost) = (best.nodes.len(), f64::from(best.cost));
         for path in &mut self.paths {
             let allowance = if path.nodes.len() <= nodes { 1.4 } else { 1.1 };
+            if path.preferred && !is_quick(path) && path.window.bottleneck().is_none() {
+                path.window.start_cautiously();
+            }
             path.preferred = is_quick(path) && f64::from(path.cost) <= cost * allowance;
         }
     }
@@ -176,6 +190,6 @@ impl Destination {
 /// Whether a path may carry packets. The destination must be willing to wait for a slow one.
 #[inline]
 fn is_in_use(now: Instant, path: &PathState, config: &Config) -> bool {
-    let in_time = |lag| lag < config.resequence_deadline / 2;
-    path.preferred || now >= path.shunned_until && path.lag.is_some_and(in_time)
+    let in_time = path.lag.is_some() && path.hold_up(now) < config.resequence_deadline / 2;
+    path.preferred || in_time && now >= path.shunned_until
 }

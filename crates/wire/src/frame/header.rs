@@ -49,6 +49,8 @@ impl Flags {
     pub const RETURNING: Self = Self(0x04);
     /// With `RETURNING`: the link is withdrawn, not merely suspect.
     pub const WITHDRAWN: Self = Self(0x08);
+    /// Without `RETURNING`: it was lost on some link and sent again.
+    pub const RESENT: Self = Self(0x08);
     /// It was repaired or waited for a route, so its delay is no sign of congestion.
     pub const RESTORED: Self = Self(0x10);
     /// The source knows no other way: keep it for a while before returning it.

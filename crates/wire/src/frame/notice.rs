@@ -39,11 +39,13 @@ pub struct PathReport {
     pub received: u32,
     /// How long ago the newest frame arrived, in units of 64 µs.
     pub age: u16,
+    /// The most that retransmissions delayed a frame since the last report, in units of 64 µs.
+    pub setback: u16,
 }
 
 impl PathReport {
     /// The length of one report.
-    pub const LEN: usize = 19;
+    pub const LEN: usize = 21;
 
     /// Appends the report to a [`Notice::Feedback`].
     pub fn emit(&self, out: &mut Vec<u8>) {
@@ -52,6 +54,7 @@ impl PathReport {
             out.extend(field.to_be_bytes());
         }
         out.extend(self.age.to_be_bytes());
+        out.extend(self.setback.to_be_bytes());
     }
 
     /// The reports in the body of a [`Notice::Feedback`].
@@ -67,6 +70,7 @@ impl PathReport {
             delay: u32::from_be_bytes(take(body)?),
             received: u32::from_be_bytes(take(body)?),
             age: u16::from_be_bytes(take(body)?),
+            setback: u16::from_be_bytes(take(body)?),
         })
     }
 }

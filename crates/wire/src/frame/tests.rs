@@ -109,6 +109,7 @@ fn notices_read_back_in_both_families() {
         delay: 4,
         received: 5,
         age: 6,
+        setback: 7,
     };
     let mut body = Vec::new();
     report.emit(&mut body);
