@@ -51,6 +51,7 @@ number("flags", 1, "Flags", base.HEX)
 for position, name in ipairs(FLAGS) do
     flag("flags." .. name, (name:gsub("_", " "):gsub("^.", string.upper)), math.floor(2 ^ (position - 1)))
 end
+flag("flags.resent", "Resent", 0x08)
 flag("ipv6", "IPv6 addresses", 0x80)
 number("nodes", 1, "Nodes in the path", base.DEC, nil, 0x7f)
 number("position", 1, "Position of the receiver")
@@ -83,6 +84,7 @@ number("feedback.timestamp", 4, "Its timestamp (us)")
 number("feedback.delay", 4, "Least one-way delay, plus the clocks' offset (us)")
 number("feedback.received", 4, "Bytes received")
 number("feedback.age", 2, "Age of the newest frame (64 us)")
+number("feedback.setback", 2, "Longest delay by retransmission (64 us)")
 
 number("control", 1, "Control message", base.DEC, CONTROLS)
 flag("greeting.heard", "Has heard the receiver", 0x01)
@@ -194,10 +196,11 @@ end
 local function header(r)
     local flags = r:take(1)
     local flag_tree = r.tree:add(fields.flags, flags)
-    for _, name in ipairs(FLAGS) do
-        flag_tree:add(fields["flags." .. name], flags)
-    end
     local returning = flags:bitfield(5) == 1
+    for _, name in ipairs(FLAGS) do
+        local meaning = name == "withdrawn" and not returning and "resent" or name
+        flag_tree:add(fields["flags." .. meaning], flags)
+    end
     local count = r:bits("ipv6", "nodes")
     r.ipv6, count = count >= 0x80, count % 0x80
     local position = r:read("position")
@@ -242,7 +245,7 @@ local function notice(r)
     elseif summary == "Feedback" then
         while r:left() > 0 do
             r:read("feedback.path_id", "feedback.offset", "feedback.timestamp", "feedback.delay")
-            r:read("feedback.received", "feedback.age")
+            r:read("feedback.received", "feedback.age", "feedback.setback")
         end
     elseif summary == "Path probe" then
         r.at = r.stop
