@@ -22,7 +22,7 @@ fn run(target: &Target, input: &[u8]) -> bool {
 fn mutate(random: &mut Rng, input: &mut Vec<u8>, donor: &[u8]) {
     let at = random.usize(..=input.len());
     let end = input.len().min(at + random.usize(1..=8));
-    match random.u8(..6) {
+    match random.u8(..7) {
         0 => input.truncate(at),
         1 => drop(input.drain(at..end)),
         2 => input[at..end].fill(if random.bool() { 0 } else { 0xff }),
@@ -32,6 +32,7 @@ fn mutate(random: &mut Rng, input: &mut Vec<u8>, donor: &[u8]) {
                 .take(random.usize(..64));
             input.splice(at..at, piece.copied());
         }
+        4 => input.extend((0..random.u8(..)).map(|_| random.u8(..))),
         _ => input[at..end]
             .iter_mut()
             .take(1)

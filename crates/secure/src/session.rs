@@ -23,7 +23,7 @@ const RESPONDER_PATIENCE: Duration = Duration::from_secs(60);
 const LIFETIME: Duration = Duration::from_secs(900);
 /// How long a session is still listened to after it may no longer send.
 const LINGER: Duration = Duration::from_secs(5);
-/// RFC 9001 appendix B.1.1 allows AES-GCM 2^28 packets of 2 KiB under one key.
+/// Half of what QUIC allows AES-GCM under one key: 2^28 packets of 2 KiB.
 const MOST_DATAGRAMS: u32 = 1 << 27;
 const RENEW_AFTER_DATAGRAMS: u32 = MOST_DATAGRAMS / 2;
 
@@ -170,7 +170,7 @@ impl<'a> Sealed<'a> {
     }
 }
 
-/// Noise section 12.4: 32 zero bits, then the counter as 64 big-endian bits.
+/// As Noise has it for AES-GCM: 32 zero bits, then the counter as 64 big-endian bits.
 fn nonce(counter: u32) -> Nonce {
     let mut nonce = [0; 12];
     nonce[8..].copy_from_slice(&counter.to_be_bytes());

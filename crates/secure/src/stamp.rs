@@ -1,4 +1,4 @@
-//! Freshness without a wall clock, after RFC 8967 section 4.3.
+//! Freshness without a wall clock, after RFC 8967.
 //!
 //! The counter is the sender's monotonic time in nanoseconds. So a node can tell the age of
 //! its own stamp when it comes back, and the distance between two stamps of a neighbour.

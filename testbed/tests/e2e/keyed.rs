@@ -274,13 +274,14 @@ fn keys_are_rotated_under_traffic_without_loss() {
 fn a_silent_cut_loses_nothing_and_a_restarted_relay_comes_back() {
     let (_files, keys) = KeyFiles::new(&[1; 4]);
     let lab = mesh(&format!(
-        "nodes = 4\n{keys}link = [{{ chain = [0, 1, 3] }}, {{ chain = [0, 2, 3] }}]
+        "nodes = 4\nfamily = 'both'\n{keys}link = [{{ chain = [0, 1, 3] }}, {{ chain = [0, 2, 3] }}]
          event = [{{ at = '500ms', cut = [1, 3] }}]
          flow = [{{ from = 0, to = 3, duration = '2s' }}]"
     ));
     assert_flawless(&play(&lab));
     lab.apply(Action::Restart(2)).unwrap();
     await_ping(lab.host(0), lab.address(3));
+    await_ping(lab.host(0), "fd00::4");
     assert!(pings(lab.host(0), lab.address(3), &["-s", "8000", "-W30"]));
 }
 

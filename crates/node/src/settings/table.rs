@@ -283,7 +283,7 @@ pub static GROUPS: &[Group] = groups! {
             "The wait for a reply to the first request; it doubles twice, then stays.";
         "request-tries" control.on_demand.request_tries: Count(1, 16),
             "Requests for one address before it counts as unreachable.";
-        "max-hops" control.on_demand.max_hops: Count(1, 32),
+        "max-hops" control.on_demand.max_hops: Count(1, 63),
             "The longest route that a request records.";
         "delivery-control" dataplane.delivery_control: Switch,
             "A destination that misses packets has the source add a route.";
