@@ -42,6 +42,17 @@ impl KeyFiles {
     }
 }
 
+/// A ping alone would not do: until their daemons are up, neighbours reach each other directly.
+fn await_path(lab: &Lab, a: usize, b: usize) {
+    for (from, to) in [(a, b), (b, a)] {
+        let (host, address) = (lab.host(from), lab.address(to).to_string());
+        eventually("the mesh has a path", || {
+            listens(host) && json(host, &["paths", &address])["carrier"] == "header"
+        });
+    }
+    await_ping(lab.host(a), lab.address(b));
+}
+
 fn listen(lab: &Lab, node: usize) -> UdpSocket {
     let socket = lab.host(node).udp(([0; 4], PORT)).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -80,7 +91,7 @@ fn a_node_without_the_key_gets_no_link_and_no_route_and_is_named() {
     ));
     let [member, other_member, wrong, open] = [0, 1, 2, 3];
     lab.start().unwrap();
-    await_ping(lab.host(member), lab.address(other_member));
+    await_path(&lab, member, other_member);
     for (host, stranger, kind) in [
         (member, wrong, "wrong-key"),
         (member, open, "no-key"),
@@ -114,11 +125,7 @@ fn a_members_kernel_lets_in_neither_plain_nor_source_routed_packets() {
         ));
         lab.start().unwrap();
         let (relay, target, stranger) = (lab.address(0), lab.address(1), lab.host(2));
-        eventually("the relay has a route", || {
-            listens(lab.host(0))
-                && json(lab.host(0), &["paths", &target.to_string()])["carrier"] == "header"
-        });
-        await_ping(lab.host(0), target);
+        await_path(&lab, 0, 1);
         let inbox = listen(&lab, 1);
 
         stranger
@@ -182,7 +189,7 @@ fn a_recording_reveals_nothing_and_is_refused_even_after_a_restart() {
         &format!("udp and src {}", lab.address(0)),
     );
     lab.start().unwrap();
-    await_ping(lab.host(0), lab.address(1));
+    await_path(&lab, 0, 1);
     let inbox = listen(&lab, 1);
     send(lab.host(0), (lab.address(1), PORT), b"open the door");
     assert_eq!(next(&inbox), "open the door");
