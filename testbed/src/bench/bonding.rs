@@ -24,9 +24,8 @@ const PING_TAIL: Figure = figure("the same: 95th percentile (ms)", 0).at_most(60
 const fn mix(name: &'static str, title: &'static str, run: fn(&Trial) -> Result<Vec<f64>>) -> Case {
     const FIGURES: &[Figure] = &[
         GOODPUT,
-        figure("of the best single path", 2)
-            .ratio(0, Kernel)
-            .at_least(0.95),
+        figure("of mpolsr on the best path alone", 2).at_least(0.95),
+        figure("of the kernel on the best path", 2).ratio(0, Kernel),
     ];
     Case {
         name,
@@ -177,11 +176,22 @@ fn change(trial: &Trial) -> Result<Vec<f64>> {
     Ok(vec![settled, settled * 100.0 / sum, first * 100.0 / sum])
 }
 
-/// The kernel tries each path alone and keeps its best.
+/// Each path is also tried alone, and the best one counts.
 fn against_best(trial: &Trial, relays: &[Relay]) -> Result<Vec<f64>> {
     let lab = mesh(trial, relays, RAMP + 6)?;
     if trial.contender != Kernel {
-        return Ok(vec![goodput(&send(&lab, 0)?, RAMP)?]);
+        let together = goodput(&send(&lab, 0)?, RAMP)?;
+        drop(lab);
+        let mut best = f64::NAN;
+        for relay in relays {
+            let alone = send(&mesh(trial, &[*relay], RAMP + 6)?, 0);
+            best = best.max(
+                alone
+                    .and_then(|figures| goodput(&figures, RAMP))
+                    .unwrap_or(f64::NAN),
+            );
+        }
+        return Ok(vec![together, together / best]);
     }
     let mut best = f64::NAN;
     for relay in 2..relays.len() + 2 {

@@ -15,7 +15,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::frame::header_len;
-use mpolsr_wire::{Instant, Interface};
+use mpolsr_wire::{Instant, Interface, Peer};
 use rustc_hash::FxHashMap;
 
 use crate::broken::Broken;
@@ -62,6 +62,10 @@ pub struct Dataplane<T> {
     random: fastrand::Rng,
     clock_offset: u32,
     links: Links,
+    /// Batches come from one neighbour and go to one, so the last look-ups are kept: the link
+    /// of a sender, and that to a next node.
+    last_sender: Option<(Peer, usize)>,
+    last_next: Option<(IpAddr, usize)>,
     flows: Flows,
     destinations: FxHashMap<IpAddr, Box<Destination>>,
     /// The destinations that have packets or a timer.
@@ -106,6 +110,8 @@ impl<T: Topology> Dataplane<T> {
             sealing: None,
             clock_offset: random.u32(..),
             links: Links::default(),
+            last_sender: None,
+            last_next: None,
             flows: Flows::starting_at(random.u32(..)),
             random,
             destinations: FxHashMap::default(),
@@ -232,6 +238,7 @@ impl<T: Topology> Dataplane<T> {
         } = self.shared.config;
         self.destinations
             .retain(|_, to| to.awake || now - to.used_at < DESTINATION_IDLE_TIME);
+        (self.last_sender, self.last_next) = (None, None);
         let topology = &self.topology;
         self.links
             .prune(|link| topology.hops_to(link.node).any(|hop| hop.peer == link.peer));

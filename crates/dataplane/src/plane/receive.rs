@@ -55,7 +55,10 @@ impl<T: Topology> Dataplane<T> {
     /// The link to a neighbour, or to one that was lost and is still being probed.
     #[inline]
     fn link_from(&mut self, now: Instant, peer: Peer) -> Result<usize, Reason> {
-        match self.topology.accepts(peer) {
+        if let Some((_, link)) = self.last_sender.filter(|&(last, _)| last == peer) {
+            return Ok(link);
+        }
+        let link = match self.topology.accepts(peer) {
             Some(node) => self
                 .links
                 .open(now, Hop { peer, node }, &mut self.random)
@@ -65,7 +68,9 @@ impl<T: Topology> Dataplane<T> {
                 .find(peer)
                 .filter(|&link| !self.links[link].is_up())
                 .ok_or(Reason::NotNeighbor),
-        }
+        }?;
+        self.last_sender = Some((peer, link));
+        Ok(link)
     }
 
     #[inline]

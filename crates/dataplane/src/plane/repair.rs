@@ -80,13 +80,24 @@ impl<T: Topology> Dataplane<T> {
     #[inline]
     fn try_next_hop(&mut self, now: Instant, frame: Frame) -> Option<Frame> {
         let header = frame.header();
-        let next = header.node(header.position() + 1);
         // A packet back at its source has no path yet: its next node is just the destination.
-        let pathless = header.position() == 0 && header.repairs() > 0 && self.topology.on_demand();
-        let hop = self
-            .hop_to(next)
-            .filter(|_| !pathless && !self.is_own(next));
-        let Some(link) = hop.and_then(|hop| self.links.open(now, hop, &mut self.random)) else {
+        if header.position() == 0 && header.repairs() > 0 && self.topology.on_demand() {
+            return Some(frame);
+        }
+        self.enqueue_for_next(now, frame)
+    }
+
+    /// Gives the frame back if no link to its next node can be used.
+    #[inline]
+    fn enqueue_for_next(&mut self, now: Instant, frame: Frame) -> Option<Frame> {
+        let header = frame.header();
+        let next = header.node(header.position() + 1);
+        if self.last_next.is_none_or(|(last, _)| last != next) {
+            let hop = self.hop_to(next).filter(|_| !self.is_own(next));
+            let link = hop.and_then(|hop| self.links.open(now, hop, &mut self.random));
+            self.last_next = link.map(|link| (next, link));
+        }
+        let Some((_, link)) = self.last_next else {
             return Some(frame);
         };
         self.links.wake(link).enqueue(now, frame, &mut self.shared);
@@ -166,13 +177,7 @@ impl<T: Topology> Dataplane<T> {
         frame
             .header_mut()
             .set(Flags::PACED | Flags::FEEDBACK, false);
-        let header = frame.header();
-        let hop = self.hop_to(header.node(header.position() + 1));
-        let Some(link) = hop.and_then(|hop| self.links.open(now, hop, &mut self.random)) else {
-            return Some(frame);
-        };
-        self.links.wake(link).enqueue(now, frame, &mut self.shared);
-        None
+        self.enqueue_for_next(now, frame)
     }
 
     /// Keeps the nodes passed, which later repairs must avoid, and appends `path`.

@@ -15,6 +15,7 @@ impl<T: Topology> Dataplane<T> {
     pub(super) fn view_changed(&mut self, now: Instant) {
         self.epoch += 1;
         self.repairs.clear();
+        (self.last_sender, self.last_next) = (None, None);
         let mut avoid = std::mem::take(&mut self.avoid);
         avoid.clear();
         if let Some(own) = self.own_address() {
