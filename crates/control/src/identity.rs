@@ -54,9 +54,10 @@ impl Identity {
         self.interfaces.iter().find(|interface| interface.id == id)
     }
 
-    /// The main address, if `peer` is of its family and on an interface that is up.
+    /// The main address, if `peer` is a unicast address of its family and on an interface that is up.
     pub fn main_for(&self, peer: Peer) -> Option<IpAddr> {
-        self.interface(peer.interface)?;
+        self.interface(peer.interface)
+            .filter(|_| is_unicast(peer.address))?;
         self.main
             .filter(|&main| Family::of(main) == Family::of(peer.address))
     }

@@ -1,9 +1,10 @@
 //! Meshes with an unmodified olsrd, and what tshark makes of our OLSR packets.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use mpolsr_scenario::Action;
-use mpolsr_testbed::{INTERFACE, Lab};
+use mpolsr_testbed::{Host, INTERFACE, Lab};
 use serde_json::Value;
 
 use crate::harness::*;
@@ -13,9 +14,9 @@ const QUICK_TIMERS: &str = "InterfaceDefaults { HelloInterval 0.5 HelloValidityT
     TcInterval 0.5 MidInterval 1.0 HnaInterval 1.0 }";
 
 /// Five nodes in a chain, olsrd on the even ones. The last of each kind announces a network.
-fn alternating_chain(header: &str, olsrd_lines: &[&str], networks: [&str; 2]) -> Lab {
+fn alternating_chain(header: &str, olsrd_lines: &[&str], networks: [&str; 2]) -> String {
     let [ours, theirs] = networks;
-    mesh(&format!(
+    format!(
         "{header}
          olsrd = {olsrd_lines:?}
          link = [{{ chain = [0, 1, 2, 3, 4] }}]
@@ -23,7 +24,7 @@ fn alternating_chain(header: &str, olsrd_lines: &[&str], networks: [&str; 2]) ->
          node.2.router = 'olsrd'
          node.3.announce = ['{ours}']
          node.4 = {{ router = 'olsrd', announce = ['{theirs}'] }}"
-    ))
+    )
 }
 
 fn assert_all_reach_all(lab: &Lab, networks: [&str; 2]) {
@@ -40,11 +41,19 @@ fn assert_all_reach_all(lab: &Lab, networks: [&str; 2]) {
 
 fn meshes_with(header: &str, olsrd_lines: &[&str], networks: [&str; 2]) {
     if olsrd().is_some() {
-        assert_all_reach_all(&alternating_chain(header, olsrd_lines, networks), networks);
+        assert_all_reach_all(
+            &mesh(&alternating_chain(header, olsrd_lines, networks)),
+            networks,
+        );
     }
 }
 
 const NETWORKS: [&str; 2] = ["192.0.2.0/24", "198.51.100.0/24"];
+
+/// Gives a host a connected network, on an interface named `uplink`.
+fn add_uplink(host: &Host, address: &str) {
+    cable((host, "uplink", address), (host, "modem", ""));
+}
 
 fn neighbor(lab: &Lab, node: usize, address: IpAddr) -> Value {
     let links = json(lab.host(node), &["neighbors"]);
@@ -69,13 +78,41 @@ fn a_chain_alternates_with_etx_ffeth() {
     );
 }
 
+/// olsrd skips a route calculation that falls within a second of the last one, and in this mode
+/// starts no other until something changes. So a network comes and goes while the test waits.
 #[test]
 fn a_chain_alternates_in_rfc_3626_mode() {
-    meshes_with(
-        "settings.dialect = 'rfc3626'",
+    if olsrd().is_none() {
+        return;
+    }
+    let header = "settings = { dialect = 'rfc3626', announce-if-routed = ['203.0.113.0/24'] }";
+    let lab = build(&alternating_chain(
+        header,
         &["LinkQualityLevel 0", QUICK_TIMERS],
         NETWORKS,
+    ));
+    lab.start().unwrap();
+    add_uplink(lab.host(1), "203.0.113.1/24");
+    let routes = |node| {
+        sh(
+            lab.host(node),
+            "ip route show proto boot | grep -v ^203 || true",
+        )
+        .lines()
+        .count()
+    };
+    let mut states = ["down", "up"].into_iter().cycle();
+    eventually(
+        "each olsrd has a route to every other node and network",
+        || {
+            lab.host(1)
+                .ip(&format!("link set uplink {}", states.next().unwrap()))
+                .unwrap();
+            std::thread::sleep(Duration::from_millis(700));
+            [0, 2, 4].map(routes) == [6, 6, 5]
+        },
     );
+    assert_all_reach_all(&lab, NETWORKS);
 }
 
 #[test]
@@ -92,7 +129,7 @@ fn olsrd_passes_the_marker_on_and_either_router_may_restart() {
     if olsrd().is_none() {
         return;
     }
-    let lab = alternating_chain("", &[QUICK_TIMERS], NETWORKS);
+    let lab = mesh(&alternating_chain("", &[QUICK_TIMERS], NETWORKS));
     let marked = || {
         let topology = json(lab.host(1), &["topology"]);
         let nodes = topology["nodes"]
@@ -139,12 +176,7 @@ fn olsrd_drops_a_network_that_we_stop_announcing() {
          node.1.settings.announce-if-routed = ['192.0.2.0/24']"
     ));
     let has_route = || sh(lab.host(0), "ip route").contains("192.0.2.0/24");
-    lab.host(1)
-        .ip("link add uplink up type veth peer name modem\nlink set modem up")
-        .unwrap();
-    lab.host(1)
-        .ip("address add 192.0.2.1/24 dev uplink")
-        .unwrap();
+    add_uplink(lab.host(1), "192.0.2.1/24");
     eventually("olsrd has the network", has_route);
     lab.host(1).ip("link delete uplink").unwrap();
     eventually("olsrd drops it, minutes before it would expire", || {

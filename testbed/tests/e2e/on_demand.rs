@@ -53,7 +53,9 @@ fn a_silent_cut_in_mid_flow_loses_and_duplicates_nothing() {
     let events = "flow = [{ from = 0, to = 4, size = 512, interval = '5ms', duration = '5s' }]
         event = [{ at = '1s', cut = [2, 3] }, { at = '2.5s', mend = [2, 3] }, { at = '3s', cut = [6, 5] }]";
     for protocol in ["smp-dsr", "dsr"] {
-        assert_flawless(&play(&mesh(&dual_chain(protocol, events))));
+        let report = play(&mesh(&dual_chain(protocol, events)));
+        let figures = cbr(&report);
+        assert_eq!((figures.lost, figures.duplicated), (0, 0), "{report:#?}");
     }
 }
 

@@ -32,7 +32,7 @@ use ipnet::IpNet;
 use mpolsr_wire::olsr::{Error, Family, Unicast};
 use mpolsr_wire::{Instant, Interface, Peer, Port, ondemand};
 
-use crate::identity::{Identity, is_unicast};
+use crate::identity::Identity;
 use crate::rate::Budget;
 use crate::snapshot::Cached;
 use crate::stats::{Count, Refusal, Stats, Trouble};
@@ -260,11 +260,7 @@ impl ControlPlane for Olsr {
 
     fn receive(&mut self, now: Instant, from: Peer, port: Port, payload: &[u8]) {
         self.stats.received(payload);
-        let Some(main) = self
-            .identity
-            .main_for(from)
-            .filter(|_| is_unicast(from.address))
-        else {
+        let Some(main) = self.identity.main_for(from) else {
             return self.stats.refuse(now, Refusal::BadAddress, from.address);
         };
         let result = match port {

@@ -259,11 +259,7 @@ impl ControlPlane for Dsr {
 
     fn receive(&mut self, now: Instant, from: Peer, port: Port, payload: &[u8]) {
         self.stats.received(payload);
-        let Some(main) = self
-            .identity
-            .main_for(from)
-            .filter(|_| is_unicast(from.address))
-        else {
+        let Some(main) = self.identity.main_for(from) else {
             return self.stats.refuse(now, Refusal::BadAddress, from.address);
         };
         if let Err(error) = self.receive_datagram(now, from, main, port, payload) {
