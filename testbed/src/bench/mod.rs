@@ -97,7 +97,7 @@ impl Plan {
 
 /// Runs the light cases side by side, then those that need the machine to themselves.
 pub fn run(plan: &Plan, options: &Options, progress: Progress) -> Result<Results> {
-    let start = Instant::now();
+    let (start, load) = (Instant::now(), results::load_average());
     let mut cases = plan.cases()?;
     let contenders = plan.contenders(options, progress)?;
     if let Err(error) = Contender::Olsrd.program(options) {
@@ -151,7 +151,11 @@ pub fn run(plan: &Plan, options: &Options, progress: Progress) -> Result<Results
         (!own.is_empty()).then(|| CaseResult::new(case, &own))
     });
     Ok(Results {
-        machine: Machine::describe(outcomes.iter().map(|(_, who, _)| *who).collect(), options),
+        machine: Machine::describe(
+            outcomes.iter().map(|(_, who, _)| *who).collect(),
+            options,
+            load,
+        ),
         settings: plan.settings.iter().cloned().collect(),
         seconds: start.elapsed().as_secs_f64(),
         cases: results.collect(),

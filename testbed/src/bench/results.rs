@@ -30,6 +30,8 @@ pub struct Machine {
     pub processor: String,
     /// The cores that we may use.
     pub cores: usize,
+    /// The load average before the run. Above about 0.5, other work has disturbed the figures.
+    pub load: f64,
     /// The kernel's release.
     pub kernel: String,
     /// TCP's congestion control.
@@ -41,7 +43,7 @@ pub struct Machine {
 }
 
 impl Machine {
-    pub(super) fn describe(contenders: BTreeSet<Contender>, options: &Options) -> Self {
+    pub(super) fn describe(contenders: BTreeSet<Contender>, options: &Options, load: f64) -> Self {
         let read = |path| {
             fs::read_to_string(path)
                 .unwrap_or_default()
@@ -62,12 +64,21 @@ impl Machine {
                 .map_or(std::env::consts::ARCH, |(_, model)| model)
                 .into(),
             cores: thread::available_parallelism().map_or(1, usize::from),
+            load,
             kernel: read("/proc/sys/kernel/osrelease"),
             congestion_control: read("/proc/sys/net/ipv4/tcp_congestion_control"),
             release_build: !cfg!(debug_assertions),
             peers,
         }
     }
+}
+
+pub(super) fn load_average() -> f64 {
+    let text = fs::read_to_string("/proc/loadavg").unwrap_or_default();
+    text.split(' ')
+        .next()
+        .and_then(|load| load.parse().ok())
+        .unwrap_or(f64::NAN)
 }
 
 fn version(contender: Contender, options: &Options) -> Option<String> {
@@ -147,7 +158,11 @@ impl Row {
         };
         let value = |who| match figure.comparison {
             None => measured(who, index),
-            Some(Comparison { baseline, .. }) if baseline == who => None,
+            Some(Comparison { baseline, .. })
+                if baseline == who || !(who.is_ours() || baseline == Contender::Kernel) =>
+            {
+                None
+            }
             Some(Comparison {
                 figure,
                 baseline,

@@ -1,9 +1,15 @@
 //! The dataplane's speed from node 0 through one relay to node 2, at MTU 1500 with no rate limit.
 
-use std::net::UdpSocket;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
-use std::{fs, thread};
+use std::{fs, io, thread};
+
+use etherparse::UdpHeader;
+use nix::sys::socket::{
+    AddressFamily, SockFlag, SockProtocol, SockType, SockaddrStorage, bind, socket,
+};
 
 use super::baselines::{route_statically, start_tinc};
 use super::case::Contender::{Kernel, Keyed, Mpolsr, Tinc};
@@ -17,6 +23,7 @@ use crate::process::Process;
 use crate::wait::{join, sleep};
 
 const FORWARDERS: &[Contender] = &[Mpolsr, Keyed, Tinc, Kernel];
+const PORT: u16 = 9;
 /// The unit of /proc/stat.
 const USER_HZ: f64 = 100.0;
 
@@ -147,34 +154,34 @@ fn flows(trial: &Trial) -> Result<Vec<f64>> {
     Ok(vec![one, many, many * 100.0 / one, largest_memory(&lab)?])
 }
 
-/// The packets a second that arrive while `flows` sockets take turns to send flat out.
+/// The packets a second that arrive while `flows` flows take turns, sent flat out.
 fn blast(lab: &Lab, flows: usize, size: usize) -> Result<f64> {
     const RAMP: Duration = Duration::from_secs(1);
     const WINDOW: Duration = Duration::from_secs(3);
-    let receiver = lab.host(2).udp((lab.address(2), 9))?;
+    let receiver = lab.host(2).udp((lab.address(2), PORT))?;
     receiver
         .set_read_timeout(Some(Duration::from_millis(100)))
         .to("set up the receiver")?;
-    let open = |_| {
-        UdpSocket::bind((lab.address(0), 0))
-            .and_then(|socket| socket.connect((lab.address(2), 9)).map(|()| socket))
-    };
-    let senders = lab
+    let (source, target) = (lab.address(0), lab.address(2));
+    let sender = lab
         .host(0)
-        .enter(|| (0..flows).map(open).collect::<Result<Vec<_>, _>>())
-        .to("open the senders")?;
+        .enter(|| raw_udp_socket(source, target))
+        .to("open a raw socket")?;
+    let headers: Vec<_> = (10_000..)
+        .take(flows)
+        .map(|port| udp_header(source, port, target, size))
+        .collect();
     let over = AtomicBool::new(false);
     let running = || !over.load(Ordering::Relaxed);
     let start = Instant::now();
     let received = thread::scope(|scope| {
         scope.spawn(|| {
-            let packet = vec![0; size];
-            // What a full queue refuses is simply not delivered.
-            senders
-                .iter()
-                .cycle()
-                .take_while(|_| running())
-                .for_each(|socket| drop(socket.send(&packet)));
+            let mut packet = vec![0; UdpHeader::LEN + size];
+            for header in headers.iter().cycle().take_while(|_| running()) {
+                packet[..UdpHeader::LEN].copy_from_slice(header);
+                // What a full queue refuses is simply not delivered.
+                let _ = sender.send(&packet);
+            }
         });
         let counter = scope.spawn(|| {
             let (mut buffer, mut count) = (vec![0; size], 0u64);
@@ -194,4 +201,43 @@ fn blast(lab: &Lab, flows: usize, size: usize) -> Result<f64> {
     sleep(seconds(1))?;
     lab.check_routers()?;
     Ok(received as f64 / WINDOW.as_secs_f64())
+}
+
+/// One socket that sends from any port, so that many flows cost the sender no more than one.
+fn raw_udp_socket(source: IpAddr, target: IpAddr) -> io::Result<UdpSocket> {
+    let raw = socket(
+        AddressFamily::Inet,
+        SockType::Raw,
+        SockFlag::SOCK_CLOEXEC,
+        SockProtocol::Udp,
+    )?;
+    bind(
+        raw.as_raw_fd(),
+        &SockaddrStorage::from(SocketAddr::new(source, 0)),
+    )?;
+    let socket = UdpSocket::from(raw);
+    socket.connect((target, PORT)).map(|()| socket)
+}
+
+/// The header of a datagram that holds `size` zeros.
+fn udp_header(
+    source: IpAddr,
+    source_port: u16,
+    target: IpAddr,
+    size: usize,
+) -> [u8; UdpHeader::LEN] {
+    let (IpAddr::V4(source), IpAddr::V4(target)) = (source, target) else {
+        unreachable!("the chain is IPv4")
+    };
+    let length = (UdpHeader::LEN + size) as u16;
+    let mut header = UdpHeader {
+        source_port,
+        destination_port: PORT,
+        length,
+        checksum: 0,
+    };
+    header.checksum = header
+        .calc_checksum_ipv4_raw(source.octets(), target.octets(), &vec![0; size])
+        .unwrap_or(0);
+    header.to_bytes()
 }

@@ -94,6 +94,7 @@ fn conditions(results: &Results) -> String {
     let bench::Machine {
         processor,
         cores,
+        load,
         kernel,
         congestion_control,
         release_build,
@@ -112,7 +113,7 @@ fn conditions(results: &Results) -> String {
     };
     let peers: String = peers.iter().map(|version| format!("; {version}")).collect();
     printable(&format!(
-        "{cores} cores of {processor}, Linux {kernel}, TCP {congestion_control}; mpolsr {} ({build} build, {settings}){peers}. The run took {:.0} s.",
+        "{cores} cores of {processor}, Linux {kernel}, TCP {congestion_control}; mpolsr {} ({build} build, {settings}){peers}. The run took {:.0} s; the load average before it was {load:.1}.",
         env!("CARGO_PKG_VERSION"),
         results.seconds
     ))
