@@ -63,9 +63,11 @@ impl Alarm {
         if deadline == Instant::NEVER {
             return Ok(self.timer.unset()?);
         }
-        let at = self.clock.origin + (deadline - Instant::ZERO);
-        let absolute = TimerSetTimeFlags::TFD_TIMER_ABSTIME;
-        Ok(self.timer.set(Expiration::OneShot(at.into()), absolute)?)
+        // A span of zero would disarm it.
+        let span = (deadline - self.clock.now()).max(Duration::from_nanos(1));
+        Ok(self
+            .timer
+            .set(Expiration::OneShot(span.into()), TimerSetTimeFlags::empty())?)
     }
 }
 

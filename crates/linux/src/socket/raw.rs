@@ -1,6 +1,6 @@
 //! Raw sockets, for packets that travel without our header. Both need `CAP_NET_RAW` to open.
 
-use std::io::{self, IoSlice};
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, BorrowedFd};
 
@@ -34,8 +34,7 @@ impl RawSocket {
     /// The kernel routes and resolves `next_hop`, whatever destination `packet` names.
     pub fn send(&self, index: u32, next_hop: IpAddr, packet: &[u8]) -> io::Result<()> {
         let any_source = Family::of(next_hop).unspecified();
-        Envelope::new(SocketAddr::new(next_hop, 0), index, any_source)
-            .send(&self.0, &[IoSlice::new(packet)])
+        Envelope::new(SocketAddr::new(next_hop, 0), index, any_source).send(&self.0, &[packet])
     }
 }
 

@@ -1,7 +1,7 @@
 //! `sendmsg` and `sendmmsg` with ancillary data, without allocation.
 #![allow(unsafe_code)]
 
-use std::io::{self, IoSlice};
+use std::io;
 use std::mem::zeroed;
 use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
@@ -91,8 +91,8 @@ impl Envelope {
         }
     }
 
-    /// Points into `self` and `parts`; `IoSlice` has the layout of `iovec`.
-    fn header(&self, parts: &[IoSlice<'_>]) -> libc::msghdr {
+    /// Points into `self` and `parts`.
+    fn header(&self, parts: &[libc::iovec]) -> libc::msghdr {
         // SAFETY: all zeros is a valid `msghdr`.
         let mut header: libc::msghdr = unsafe { zeroed() };
         header.msg_name = self.to.as_ptr().cast_mut().cast();
@@ -104,18 +104,22 @@ impl Envelope {
         header
     }
 
-    /// Sends `parts` as one message.
-    pub fn send(&self, socket: &Socket, parts: &[IoSlice<'_>]) -> io::Result<()> {
+    /// Sends at most [`MOST_FRAMES`] frames as one message.
+    pub fn send(&self, socket: &Socket, frames: &[&[u8]]) -> io::Result<()> {
+        let mut parts = [vector(&[]); MOST_FRAMES];
+        let parts = join_adjacent(frames, &mut parts);
         // SAFETY: the header points to memory that outlives the call, which only reads it.
         Errno::result(unsafe { libc::sendmsg(socket.as_raw_fd(), &self.header(parts), 0) })?;
         Ok(())
     }
 
     /// Sends each of at most [`MOST_FRAMES`] frames as a datagram of its own.
-    pub fn send_each(&self, socket: &Socket, frames: &[IoSlice<'_>]) -> io::Result<()> {
+    pub fn send_each(&self, socket: &Socket, frames: &[&[u8]]) -> io::Result<()> {
+        let parts: [_; MOST_FRAMES] =
+            std::array::from_fn(|at| vector(frames.get(at).copied().unwrap_or_default()));
         // SAFETY: all zeros is a valid `mmsghdr`.
         let mut headers: [libc::mmsghdr; MOST_FRAMES] = unsafe { zeroed() };
-        for (header, frame) in headers.iter_mut().zip(frames.chunks(1)) {
+        for (header, frame) in headers.iter_mut().zip(parts.chunks(1).take(frames.len())) {
             header.msg_hdr = self.header(frame);
         }
         let mut rest = &mut headers[..frames.len()];
@@ -127,5 +131,51 @@ impl Envelope {
             rest = &mut rest[sent as usize..];
         }
         Ok(())
+    }
+}
+
+fn vector(bytes: &[u8]) -> libc::iovec {
+    libc::iovec {
+        iov_base: bytes.as_ptr().cast_mut().cast(),
+        iov_len: bytes.len(),
+    }
+}
+
+/// The kernel copies one long run faster than many short ones.
+fn join_adjacent<'a>(
+    frames: &[&[u8]],
+    parts: &'a mut [libc::iovec; MOST_FRAMES],
+) -> &'a [libc::iovec] {
+    let mut count = 0;
+    for run in frames.chunk_by(|one, next| one.as_ptr_range().end == next.as_ptr()) {
+        parts[count] = vector(run[0]);
+        parts[count].iov_len = run.iter().map(|frame| frame.len()).sum();
+        count += 1;
+    }
+    &parts[..count]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_frames_that_touch_are_joined() {
+        let bytes = [0; 20];
+        let frames = [
+            &bytes[..4],
+            &bytes[4..8],
+            &bytes[12..16],
+            &bytes[8..10],
+            &bytes[10..11],
+        ];
+        let mut parts = [vector(&[]); MOST_FRAMES];
+        let place =
+            |part: &libc::iovec| (part.iov_base.addr() - bytes.as_ptr().addr(), part.iov_len);
+        let runs: Vec<_> = join_adjacent(&frames, &mut parts)
+            .iter()
+            .map(place)
+            .collect();
+        assert_eq!(runs, [(0, 8), (12, 4), (8, 3)]);
     }
 }

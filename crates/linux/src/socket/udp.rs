@@ -1,6 +1,6 @@
 //! One UDP port on one mesh interface.
 
-use std::io::{self, IoSlice};
+use std::io;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 
@@ -83,20 +83,16 @@ impl MeshSocket {
         let envelope = || Envelope::new(to, self.index, from).with_tos(tos);
         let size = match frames {
             [] => return Ok(()),
-            [frame] => return envelope().send(&self.socket, &[IoSlice::new(frame)]),
+            [_] => return envelope().send(&self.socket, frames),
+            _ if frames.len() > MOST_FRAMES => return Err(io::ErrorKind::InvalidInput.into()),
             [first, ..] => first.len(),
         };
-        let mut parts = [IoSlice::new(&[]); MOST_FRAMES];
-        let parts = parts
-            .get_mut(..frames.len())
-            .ok_or(io::ErrorKind::InvalidInput)?;
-        for (part, frame) in parts.iter_mut().zip(frames) {
-            *part = IoSlice::new(frame);
-        }
         if size >= self.gso_limit {
-            return envelope().send_each(&self.socket, parts);
+            return envelope().send_each(&self.socket, frames);
         }
-        let result = envelope().with_segment_size(size).send(&self.socket, parts);
+        let result = envelope()
+            .with_segment_size(size)
+            .send(&self.socket, frames);
         let limit = match result.as_ref().map_err(io::Error::raw_os_error) {
             // The device cannot checksum, or IPsec is in the way.
             Err(Some(libc::EIO)) => 0,
@@ -104,7 +100,7 @@ impl MeshSocket {
             Err(Some(libc::EINVAL | libc::EMSGSIZE)) => size,
             _ => return result,
         };
-        envelope().send_each(&self.socket, parts)?;
+        envelope().send_each(&self.socket, frames)?;
         self.gso_limit = limit;
         Ok(())
     }

@@ -94,7 +94,7 @@ fn what_is_deleted_by_hand_returns() {
     let ours = || {
         sh(
             &a,
-            "ip route show table all proto 98; ip rule; cat /proc/sys/net/ipv4/conf/wlan0/rp_filter",
+            "ip route show table all proto 98; ip rule | sort; cat /proc/sys/net/ipv4/conf/wlan0/rp_filter",
         )
     };
     let before = ours();
@@ -152,7 +152,7 @@ fn a_node_that_slept_greets_its_neighbours() {
 }
 
 /// The machine's clock is not the test's to set, so libfaketime shifts it for one process:
-/// far into the past, and standing still.
+/// to 1971, as on a router without a battery.
 #[test]
 fn the_wall_clock_does_not_matter() {
     let [a, b] = pair();
@@ -161,7 +161,7 @@ fn the_wall_clock_does_not_matter() {
     faketime.args([
         "--exclude-monotonic",
         "-f",
-        "1971-01-01 00:00:00",
+        "@1971-01-01 00:00:00",
         MPOLSR,
         "run",
         "wlan0",

@@ -116,16 +116,15 @@ fn a_source_route_does_not_leave_the_mesh() {
         daemon(&stock, &["wlan0"]),
     ];
     await_mesh(&stock, "192.168.1.2");
-    let capture = Capture::start(&lan, "wlan0", "ip");
+    let capture = Capture::start(&lan, "wlan0", "udp");
     sh(
         &stock,
-        "traceroute -n -q1 -m3 -w0.3 -i wlan0 -g 10.0.0.2 192.168.1.2",
+        "traceroute -n -q1 -f3 -m3 -w0.1 -i wlan0 -g 10.0.0.2 192.168.1.2",
     );
-    await_ping(&stock, "192.168.1.2");
-    assert_eq!(
-        tshark(&capture.finish(), "ip.hdr_len > 20 && !icmp", &["ip.dst"]),
-        [""; 0]
-    );
+    eventually("the gateway refuses it", || {
+        json(&gateway, &["status"])["drops"]["foreign_source_route"] == 1
+    });
+    assert_eq!(tshark(&capture.finish(), "udp", &["ip.dst"]), [""; 0]);
 }
 
 #[test]
