@@ -20,10 +20,11 @@ pub enum Knob {
     Forwarding = 6,
     Ipv6AcceptRa = 7,
     Ipv6Forwarding = 8,
+    Ipv6Disabled = 9,
 }
 
 impl Knob {
-    pub const NAMES: [(Self, Family, &str); 8] = [
+    pub const NAMES: [(Self, Family, &str); 9] = [
         (Self::RpFilter, Family::V4, "rp_filter"),
         (Self::SendRedirects, Family::V4, "send_redirects"),
         (Self::AcceptRedirects, Family::V4, "accept_redirects"),
@@ -32,6 +33,7 @@ impl Knob {
         (Self::Forwarding, Family::V4, "forwarding"),
         (Self::Ipv6AcceptRa, Family::V6, "accept_ra"),
         (Self::Ipv6Forwarding, Family::V6, "forwarding"),
+        (Self::Ipv6Disabled, Family::V6, "disable_ipv6"),
     ];
 }
 
@@ -77,7 +79,7 @@ pub fn wanted(
     for (family, tun) in tuns {
         match family {
             Family::V4 => planner.ipv4(Scope::Link(*tun), settings),
-            Family::V6 => planner.ipv6(),
+            Family::V6 => planner.ipv6(Scope::Link(*tun)),
         }
     }
     planner.values
@@ -102,7 +104,12 @@ impl Planner<'_> {
         self.set(&mesh, Knob::AcceptRedirects, 0);
         // Our own ICMP errors come from our address, and so does a duplicate of it.
         self.set(&ours, Knob::AcceptLocal, 1);
-        self.set(&ours, Knob::Forwarding, 1);
+        let forwarders = if settings.key_file.is_some() {
+            &[tun][..]
+        } else {
+            &ours
+        };
+        self.set(forwarders, Knob::Forwarding, 1);
         if settings
             .announce
             .iter()
@@ -120,7 +127,8 @@ impl Planner<'_> {
 
     /// IPv6 forwards on all interfaces or none, and a host that forwards forgets its
     /// routers unless `accept_ra` is 2.
-    fn ipv6(&mut self) {
+    fn ipv6(&mut self, tun: Scope) {
+        self.set(&[tun], Knob::Ipv6Disabled, 0);
         if (self.original)((Scope::All, Knob::Ipv6Forwarding)) == Some(0) {
             for scope in self.mesh.iter().chain(&self.others) {
                 if (self.original)((*scope, Knob::Ipv6AcceptRa)) == Some(1) {

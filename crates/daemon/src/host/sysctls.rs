@@ -49,15 +49,13 @@ impl Sysctls {
             .collect();
         let mut unwritten = Vec::new();
         for (key, before, name, value) in found {
-            let noted = may_write && before != value;
-            if noted {
-                self.note(key, Some(before), netlink);
-            }
-            if !(before == value && !may_write || may_write && put(&name, value)) {
+            let done = if may_write {
+                self.change(key, &name, before, value, netlink)
+            } else {
+                before == value
+            };
+            if !done {
                 unwritten.push(format!("{name}={value}"));
-                if noted {
-                    self.note(key, None, netlink);
-                }
             }
         }
         if unwritten
@@ -75,6 +73,27 @@ impl Sysctls {
             );
         }
         self.unwritten = unwritten.into_iter().collect();
+    }
+
+    /// Whether the sysctl has `value` afterwards. Even one that had it `before` may have
+    /// followed `default` since.
+    fn change(
+        &mut self,
+        key: Key,
+        name: &str,
+        before: i32,
+        value: i32,
+        netlink: &mut Netlink,
+    ) -> bool {
+        if before == value {
+            return put(name, value);
+        }
+        self.note(key, Some(before), netlink);
+        let done = put(name, value);
+        if !done {
+            self.note(key, None, netlink);
+        }
+        done
     }
 
     fn restore(&mut self, due: impl Fn(&Key) -> bool, view: &View, netlink: &mut Netlink) {

@@ -86,24 +86,21 @@ impl Stack {
             echo,
         } = reserve;
         let settings = &configuration.settings;
-        let (devices, tun) = create_tun(tun, family, settings, host)?;
+        let (halves_of_tun, tun) = create_tun(tun, family, settings, host)?;
         let mut seed = [0; 32];
         getrandom::fill(&mut seed)
             .map_err(io::Error::other)
             .doing("draw a random seed")?;
         let (control, mut node) = halves(settings, seed, clock.now());
         node.set_keys(clock.now(), configuration.keys.clone());
-        let data = Worker::new(
-            node,
-            Devices {
-                tun: devices,
-                raw,
-                echo,
-            },
-            clock,
-        )
-        .and_then(|worker| DataThread::spawn(family, worker, bell.clone()))
-        .doing("start the data thread")?;
+        let devices = Devices {
+            tun: halves_of_tun,
+            raw,
+            echo,
+        };
+        let data = Worker::new(node, devices, clock)
+            .and_then(|worker| DataThread::spawn(family, worker, bell.clone()))
+            .doing("start the data thread")?;
         let mut stack = Self {
             family,
             tun,

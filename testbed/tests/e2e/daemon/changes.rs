@@ -157,18 +157,13 @@ fn a_node_that_slept_greets_its_neighbours() {
 fn the_wall_clock_does_not_matter() {
     let [a, b] = pair();
     let key = key_file(&a);
-    let mut faketime = std::process::Command::new(mpolsr_testbed::find_tool("faketime").unwrap());
-    faketime.args([
-        "--exclude-monotonic",
-        "-f",
-        "@1971-01-01 00:00:00",
-        MPOLSR,
-        "run",
-        "wlan0",
-        "--key-file",
-        &key,
-    ]);
-    let lost_in_time = a.spawn(&mut faketime).unwrap();
+    // faketime leaves files in /dev/shm when it is killed.
+    let script = format!(
+        "mount -t tmpfs none /dev/shm
+         exec {} --exclude-monotonic -f '@1971-01-01 00:00:00' {MPOLSR} run wlan0 --key-file {key}",
+        mpolsr_testbed::find_tool("faketime").unwrap().display()
+    );
+    let lost_in_time = with_own_mounts(&a, &script);
     let _peer = daemon(&b, &["wlan0", "--key-file", &key]);
     await_mesh(&b, "10.0.0.1");
     assert!(lost_in_time.log().contains("1971-01-01"));

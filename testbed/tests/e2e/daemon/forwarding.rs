@@ -64,6 +64,16 @@ fn plain_forwarding_as_olsr_does_it() {
 fn ipv6_alone_on_host_addresses() {
     for encap in ["auto", "plain"] {
         let row = row(["fd01::1/128", "fd02::2/128", "fd03::2/128", "fd04::3/128"]);
+        // As in many containers, new interfaces start without IPv6.
+        row[0]
+            .sysctl("net.ipv6.conf.default.disable_ipv6", "1")
+            .unwrap();
+        row[0]
+            .sysctl("net.ipv6.conf.wlan0.disable_ipv6", "0")
+            .unwrap();
+        row[0]
+            .ip("address replace fd01::1/128 dev wlan0 nodad")
+            .unwrap();
         let _daemons = start_row(&row, &["--encap", encap]);
         assert_routes_like_a_router(&row[0], &row[2], "fd04::3");
         assert_eq!(hops(&row[0], "fd04::3").len(), 2);

@@ -1,7 +1,5 @@
 //! Starting, refusing to start, stopping and being killed.
 
-use std::process::Command;
-
 use super::*;
 
 /// A host with settings that the daemon has to change, and an uplink that it must spare.
@@ -143,9 +141,7 @@ fn sysctls_that_may_not_be_written_are_named_once_and_it_runs_on() {
     let before = [sysctls(&a), sysctls(&b)];
     let told_not_to = daemon(&a, &["wlan0", "--set", "manage-sysctls=false"]);
     let script = format!("mount --bind -o ro /proc/sys /proc/sys; exec {MPOLSR} run wlan0");
-    let in_container = b
-        .spawn(Command::new("unshare").args(["-m", "sh", "-ec", &script]))
-        .unwrap();
+    let in_container = with_own_mounts(&b, &script);
     await_mesh(&a, "10.0.0.2");
     for process in [told_not_to, in_container] {
         let log = process.log();
@@ -169,9 +165,7 @@ fn root_is_shed_and_an_ordinary_user_needs_three_capabilities() {
          touch /dev/net/mpolsr; mount --bind {MPOLSR} /dev/net/mpolsr; c=+net_admin,+net_raw,+net_bind_service
          exec setpriv --reuid 65534 --regid 65534 --clear-groups --inh-caps $c --ambient-caps $c /dev/net/mpolsr run wlan0"
     );
-    let ordinary = b
-        .spawn(Command::new("unshare").args(["-m", "sh", "-ec", &script]))
-        .unwrap();
+    let ordinary = with_own_mounts(&b, &script);
     await_mesh(&a, "10.0.0.2");
     for process in [&shedding, &ordinary] {
         for thread in std::fs::read_dir(format!("/proc/{}/task", process.pid())).unwrap() {

@@ -9,6 +9,7 @@ mod service;
 use std::io::{Read, Write};
 use std::net::{IpAddr, TcpListener, TcpStream};
 use std::path::PathBuf;
+use std::process::Command;
 
 use mpolsr_testbed::{Host, Process};
 use nix::sys::signal::Signal;
@@ -84,6 +85,12 @@ fn file(host: &Host, name: &str, text: &str) -> (PathBuf, String) {
     std::fs::write(&path, text).unwrap();
     let name = path.to_str().unwrap().to_owned();
     (path, name)
+}
+
+/// Starts a script whose mounts nobody else sees.
+fn with_own_mounts(host: &Host, script: &str) -> Process {
+    host.spawn(Command::new("unshare").args(["-m", "sh", "-ec", script]))
+        .unwrap()
 }
 
 fn key_file(host: &Host) -> String {
