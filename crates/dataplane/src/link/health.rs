@@ -8,9 +8,13 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
+use super::pace::{Contention, is_thrifty};
 use super::round_trip::RoundTrip;
 
 const PROBES_BEFORE_SUSPICION: u8 = 3;
+const THRIFTY_PROBES: u8 = 2;
+const PROBES_WHILE_AUDIBLE: u8 = 5;
+const PATIENCES_BEFORE_VERDICT: u32 = 12;
 const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(8);
 /// The gap between probes of a dead link while packets wait for it, and otherwise.
 const EAGER_PROBE_GAP: Duration = Duration::from_millis(100);
@@ -43,6 +47,7 @@ pub struct Policy {
     pub link_timeout: Duration,
     /// Whether packets wait for some link to come back.
     pub eager: bool,
+    pub contention: Contention,
 }
 
 #[derive(Debug, Default)]
@@ -55,6 +60,8 @@ pub struct Health {
     /// The neighbour was heard, so a probe is worth sending now.
     prompted: bool,
     unprobed: bool,
+    /// Something else came from the neighbour after a probe: it is more likely busy than gone.
+    audible: bool,
 }
 
 impl Health {
@@ -63,14 +70,14 @@ impl Health {
         self.state
     }
 
+    /// Notes that an answer is owed from `due` on.
     #[inline]
-    pub fn sent(&mut self, now: Instant) {
-        self.silent_since.get_or_insert(now);
+    pub fn sent(&mut self, due: Instant) {
+        self.silent_since = Some(self.silent_since.map_or(due, |since| since.min(due)));
     }
 
-    /// Notes an answer, and gives the state before it.
-    pub fn answered(&mut self, now: Instant, more_owed: bool) -> State {
-        let silent_since = more_owed.then_some(now);
+    /// Notes an answer and from when the next is owed, and gives the state before it.
+    pub fn answered(&mut self, silent_since: Option<Instant>) -> State {
         std::mem::replace(
             self,
             Self {
@@ -96,6 +103,10 @@ impl Health {
         self.prompted = self.silent_since.is_some();
     }
 
+    pub fn heard(&mut self) {
+        self.audible |= self.probes > 0;
+    }
+
     pub fn suspect(&mut self, now: Instant) {
         self.sent(now);
         self.state = State::Suspect;
@@ -108,37 +119,64 @@ impl Health {
         self.unprobed = !probed;
     }
 
-    /// The next step and its time, if an answer is owed.
-    pub fn next(&self, round_trip: &RoundTrip, policy: Policy) -> Option<(Instant, Step)> {
+    /// Whether an answer is so late that it has been asked for again.
+    pub fn is_overdue(&self) -> bool {
+        self.probes > 0
+    }
+
+    /// The next step and its time, if an answer is owed. `patience` is the least wait for one.
+    pub fn next(
+        &self,
+        round_trip: &RoundTrip,
+        patience: Duration,
+        policy: Policy,
+    ) -> Option<(Instant, Step)> {
         let since = self.silent_since?;
         if self.unprobed {
             return Some((since + UNPROBED_PAUSE, Step::Abandon));
         }
-        let gap = (round_trip.typical() * 3 / 2).max(SHORTEST_PROBE_GAP);
+        let gap = (round_trip.typical() * 3 / 2)
+            .max(SHORTEST_PROBE_GAP)
+            .max(patience);
+        let thrifty = is_thrifty(patience);
         if self.state == State::Up {
+            let enough = match (self.audible, thrifty) {
+                (true, _) => PROBES_WHILE_AUDIBLE,
+                (false, true) => THRIFTY_PROBES,
+                (false, false) => PROBES_BEFORE_SUSPICION,
+            };
+            let overdue = since + round_trip.timeout().max(patience);
             return Some(match self.probes {
                 _ if self.prompted => (self.probed_at + gap, Step::Probe),
-                0 => (
-                    (since + round_trip.timeout()).max(self.probed_at + gap),
-                    Step::Probe,
-                ),
-                PROBES_BEFORE_SUSPICION.. => (self.probed_at + gap, Step::Suspect),
+                0 => (overdue.max(self.probed_at + gap), Step::Probe),
+                probes if probes >= enough => (self.probed_at + gap, Step::Suspect),
                 _ => (self.probed_at + gap, Step::Probe),
             });
         }
         let silence = self.probed_at - since;
-        let backed_off = match policy.eager || self.prompted {
-            true => (silence / 2).min(EAGER_PROBE_GAP),
-            false => silence.min(LAZY_PROBE_GAP),
+        let backed_off = match (self.prompted, policy.eager, thrifty) {
+            (true, ..) | (_, true, false) => (silence / 2).min(EAGER_PROBE_GAP),
+            (_, false, false) => silence.min(LAZY_PROBE_GAP),
+            (_, true, true) => silence / 2,
+            // A neighbour that returns will be heard, and that prompts a probe.
+            (_, false, true) => ABANDON_AFTER,
         };
         let probe_at = self.probed_at + backed_off.max(gap);
-        let verdict_after = policy.link_timeout.max(4 * round_trip.typical());
+        let verdict_after = policy
+            .link_timeout
+            .max(4 * round_trip.typical())
+            .max(PATIENCES_BEFORE_VERDICT * patience);
+        let verdict_after = if self.audible {
+            2 * verdict_after
+        } else {
+            verdict_after
+        };
         Some(match self.state {
             State::Suspect if silence >= verdict_after => {
                 (self.probed_at + 2 * gap, Step::Withdraw)
             }
             State::Suspect => (probe_at.min(since + verdict_after), Step::Probe),
-            _ if silence >= ABANDON_AFTER => (probe_at, Step::Abandon),
+            _ if probe_at - since >= ABANDON_AFTER => (since + ABANDON_AFTER, Step::Abandon),
             _ => (probe_at, Step::Probe),
         })
     }

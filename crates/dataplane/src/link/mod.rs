@@ -5,6 +5,7 @@
 
 mod flight;
 mod health;
+mod pace;
 mod receiver;
 mod round_trip;
 mod table;
@@ -27,6 +28,8 @@ use crate::window::{Delay, Sample, Window};
 use flight::Flight;
 use health::Health;
 pub use health::{Policy, State, Step};
+pub use pace::Contention;
+use pace::Pace;
 use receiver::Receiver;
 use round_trip::RoundTrip;
 pub use table::Links;
@@ -41,6 +44,7 @@ pub struct Shared {
     pub config: Config,
     pub pool: Pool,
     pub counters: Counters,
+    pub contention: Contention,
 }
 
 impl Shared {
@@ -66,6 +70,7 @@ pub struct Link {
     pub vouched_at: Instant,
     pub frames_sent: u64,
     pub retransmissions: u64,
+    pace: Pace,
     queue: FairQueue,
     /// Lost frames, which go before the queue.
     resend: VecDeque<Frame>,
@@ -88,6 +93,7 @@ impl Link {
             vouched_at: now,
             frames_sent: 0,
             retransmissions: 0,
+            pace: Pace::default(),
             queue: FairQueue::default(),
             resend: VecDeque::new(),
             flight: Flight::starting_at(first_sequence),
@@ -152,8 +158,12 @@ impl Link {
         let progress = self.flight.acknowledge(now, ack, &mut shared.pool)?;
         let round_trip = now - progress.sent_at;
         let held_back = Duration::from_micros(u64::from(ack.delay) * 256);
-        self.round_trip
-            .observe(round_trip.saturating_sub(held_back));
+        if ack.delay != receiver::UNKNOWN_DELAY {
+            let excess = self
+                .round_trip
+                .observe(round_trip.saturating_sub(held_back));
+            shared.contention.observe(excess);
+        }
         let delay =
             Delay(u32::from(ack.arrival.wrapping_sub(receiver::stamp(progress.sent_at))) * 64);
         let sample = Sample {
@@ -163,7 +173,16 @@ impl Link {
         };
         self.window.observe(now, sample, shared.config.queue_target);
         self.unasked = self.unasked.min(self.flight.bytes());
-        Some(self.health.answered(now, self.flight.awaits_answer()))
+        let is_pressing = self.pace.asked_after(progress.sent_at);
+        let next_due = if is_pressing {
+            now
+        } else {
+            now + receiver::LATE_ACK_DELAY
+        };
+        Some(
+            self.health
+                .answered(self.flight.awaits_answer().then_some(next_due)),
+        )
     }
 
     fn collect_lost(&mut self, now: Instant, shared: &mut Shared) {
@@ -197,9 +216,19 @@ impl Link {
         frames
     }
 
+    /// What the link's timer asks for next, and when.
+    pub fn next_step(&self, policy: Policy) -> Option<(Instant, Step)> {
+        self.health
+            .next(&self.round_trip, self.patience(policy.contention), policy)
+    }
+
+    fn patience(&self, contention: Contention) -> Duration {
+        self.pace.patience(self.round_trip.typical(), contention)
+    }
+
     /// When the link next needs attention; `None` if it is idle.
     pub fn deadline(&self, now: Instant, policy: Policy) -> Option<Instant> {
-        let health = self.health.next(&self.round_trip, policy).map(|(at, _)| at);
+        let health = self.next_step(policy).map(|(at, _)| at);
         let paused = (self.paused_until > now).then_some(self.paused_until);
         [
             health,

@@ -3,10 +3,14 @@
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::frame::{Ack, Run};
+use mpolsr_wire::frame::{Ack, Answer, Run};
 
 /// How long an acknowledgement waits for more frames, or for one to ride on.
 pub const ACK_DELAY: Duration = Duration::from_millis(4);
+/// How long it waits if the sender has said that it may be late.
+pub const LATE_ACK_DELAY: Duration = Duration::from_millis(250);
+/// The most that an acknowledgement can say of its own delay, and so perhaps less than the truth.
+pub const UNKNOWN_DELAY: u8 = u8::MAX;
 const RUNS: usize = 8;
 /// Further from the largest number than any frame in flight: the sender has restarted.
 const REACH: u32 = 1 << 14;
@@ -30,9 +34,9 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    /// Notes a frame. `urgent` asks for an acknowledgement at the end of this batch.
+    /// Notes a frame. One that is out of order is acknowledged at the end of this batch.
     #[inline]
-    pub fn record(&mut self, now: Instant, sequence: u32, urgent: bool) {
+    pub fn record(&mut self, now: Instant, sequence: u32, answer: Answer) {
         let in_order = match self.runs.first_mut() {
             Some((_, largest)) if sequence == largest.wrapping_add(1) => {
                 *largest = sequence;
@@ -44,10 +48,10 @@ impl Receiver {
                 false
             }
         };
-        let due = if urgent || !in_order {
-            now
-        } else {
-            now + ACK_DELAY
+        let due = match answer {
+            Answer::Soon if in_order => now + ACK_DELAY,
+            Answer::Late if in_order => now + LATE_ACK_DELAY,
+            _ => now,
         };
         self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
     }
@@ -124,7 +128,7 @@ impl Receiver {
                 length: high.wrapping_sub(low).min(REACH) as u16 + 1,
             })
         });
-        let delay = ((now - self.largest_at).as_micros() / 256).min(255) as u8;
+        let delay = ((now - self.largest_at).as_micros() / 256).min(UNKNOWN_DELAY.into()) as u8;
         Some(Ack::new(largest, stamp(self.largest_at), delay, runs))
     }
 }
@@ -144,7 +148,7 @@ mod tests {
             let mut receiver = Receiver::default();
             arrived
                 .iter()
-                .for_each(|&number| receiver.record(Instant::ZERO, number, false));
+                .for_each(|&number| receiver.record(Instant::ZERO, number, Answer::Soon));
             let ack = receiver.take(Instant::ZERO).unwrap();
             for number in (0..20).map(|offset| (first - 2).wrapping_add(offset)) {
                 assert_eq!(ack.covers(number), arrived.contains(&number), "{arrived:?}");
@@ -156,8 +160,8 @@ mod tests {
     fn a_restarted_sender_is_followed_wherever_it_begins() {
         for (restart, pause) in [(4_000_000_000, 0), (999_990, 2)] {
             let (mut receiver, now) = (Receiver::default(), Instant::ZERO);
-            receiver.record(now, 1_000_000, false);
-            receiver.record(now + Duration::from_secs(pause), restart, false);
+            receiver.record(now, 1_000_000, Answer::Soon);
+            receiver.record(now + Duration::from_secs(pause), restart, Answer::Soon);
             assert_eq!(receiver.take(now).unwrap().largest, restart);
         }
     }

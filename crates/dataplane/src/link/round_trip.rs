@@ -13,11 +13,15 @@ const LONGEST: Duration = Duration::from_secs(1);
 pub struct RoundTrip {
     smoothed: Option<Duration>,
     variation: Duration,
+    least: Option<Duration>,
 }
 
 impl RoundTrip {
-    pub fn observe(&mut self, sample: Duration) {
+    /// Takes a sample, and says by how much it exceeds the least.
+    pub fn observe(&mut self, sample: Duration) -> Duration {
         let sample = sample.min(LONGEST);
+        let least = self.least.map_or(sample, |least| least.min(sample));
+        self.least = Some(least);
         (self.smoothed, self.variation) = match self.smoothed {
             None => (Some(sample), sample / 2),
             Some(smoothed) => (
@@ -25,6 +29,7 @@ impl RoundTrip {
                 (3 * self.variation + smoothed.abs_diff(sample)) / 4,
             ),
         };
+        sample - least
     }
 
     pub fn measured(&self) -> Option<Duration> {

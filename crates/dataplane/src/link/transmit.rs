@@ -2,13 +2,16 @@
 
 use std::time::Duration;
 
-use mpolsr_wire::frame::{self, Ack, Flags};
+use mpolsr_wire::frame::{self, Ack, Answer};
 use mpolsr_wire::{Instant, ip};
 
+use super::pace::is_thrifty;
+use super::receiver::LATE_ACK_DELAY;
 use super::{Link, Shared};
 use crate::counters::{Count, Reason};
 use crate::pool::Frame;
 use crate::queue::Verdict;
+use crate::window::FRAME;
 use crate::world::{Io, SendError};
 
 /// The kernel's limits for one segmented send, with room for sealing.
@@ -52,6 +55,10 @@ impl Link {
         io: &mut impl Io,
     ) -> Result<(), SendError> {
         self.collect_lost(now, shared);
+        // Each frame to a neighbour that has left would block the radio for all its retries.
+        if self.health.is_overdue() && is_thrifty(self.patience(shared.contention)) {
+            return Ok(());
+        }
         while now >= self.paused_until && !(self.queue.is_empty() && self.resend.is_empty()) {
             let full =
                 self.flight.bytes() + batch.bytes >= self.window.size() || self.flight.is_full();
@@ -105,8 +112,8 @@ impl Link {
         if batch.frames.is_empty() {
             return Ok(());
         }
-        let numbered = shared.config.link_acks;
-        self.stamp(now, numbered, batch);
+        let answer = self.choose_answer(now, shared, batch);
+        self.stamp(now, answer, batch);
         let mut slices = [&[][..]; BATCH_FRAMES];
         slices
             .iter_mut()
@@ -128,12 +135,16 @@ impl Link {
             };
         }
         self.frames_sent += batch.frames.len() as u64;
-        if numbered {
+        if answer != Answer::None {
             batch
                 .frames
                 .drain(..)
                 .for_each(|frame| self.flight.push(now, Some(frame)));
-            self.health.sent(now);
+            self.health.sent(if answer == Answer::Late {
+                now + LATE_ACK_DELAY
+            } else {
+                now
+            });
         } else {
             batch
                 .frames
@@ -143,19 +154,38 @@ impl Link {
         Ok(())
     }
 
+    fn choose_answer(&mut self, now: Instant, shared: &Shared, batch: &Batch) -> Answer {
+        if !shared.config.link_acks {
+            return Answer::None;
+        }
+        // A window that is about to close cannot wait.
+        let has_room = self.flight.bytes() + batch.bytes + FRAME < self.window.size();
+        let round_trip = self.round_trip.measured().filter(|_| has_room);
+        match self
+            .pace
+            .send(now, batch.frames.len(), round_trip, shared.contention)
+        {
+            true => Answer::Late,
+            false => Answer::Soon,
+        }
+    }
+
     /// Fills in the fields that belong to this link.
-    fn stamp(&mut self, now: Instant, numbered: bool, batch: &mut Batch) {
+    fn stamp(&mut self, now: Instant, answer: Answer, batch: &mut Batch) {
         self.unasked += batch.bytes;
-        let ask = numbered && 2 * self.unasked >= self.window.size();
-        if ask || !numbered {
+        let ask = answer == Answer::Soon && 2 * self.unasked >= self.window.size();
+        if ask || answer != Answer::Soon {
             self.unasked = 0;
         }
         let mut riding = self.receiver.take_riding(now);
         let (first, last) = (self.flight.next_sequence(), batch.frames.len() - 1);
         for (index, frame) in batch.frames.iter_mut().enumerate() {
             let mut header = frame.header_mut();
-            header.set(Flags::NUMBERED, numbered);
-            header.set(Flags::ACK_NOW, ask && index == last);
+            header.set_answer(if ask && index == last {
+                Answer::Now
+            } else {
+                answer
+            });
             header.set_link_sequence(first.wrapping_add(index as u32));
             header.set_ack(riding.take().as_ref());
         }

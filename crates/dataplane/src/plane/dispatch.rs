@@ -136,7 +136,7 @@ impl<T: Topology> Dataplane<T> {
         let (paced, backlog) = (to.paths.len() > 1, to.paced.len());
         while !to.paced.is_empty() {
             let run = if paced {
-                to.next_run(now, &self.shared.config)
+                to.next_run(now, &self.shared.config, self.shared.contention.is_felt())
             } else {
                 Some((0, usize::MAX))
             };

@@ -51,11 +51,11 @@ impl<T: Topology> Dataplane<T> {
 
     /// Notes that a peer was heard: if an answer is overdue, now is the time to ask again.
     pub fn heard(&mut self, now: Instant, peer: Peer) {
-        if let Some(index) = self
-            .links
-            .find(peer)
-            .filter(|&index| !self.links[index].is_up())
-        {
+        let Some(index) = self.links.find(peer) else {
+            return;
+        };
+        self.links[index].health.heard();
+        if !self.links[index].is_up() {
             self.links.wake(index).health.prompt();
             self.wake_at(now);
         }
@@ -228,6 +228,7 @@ impl<T: Topology> Dataplane<T> {
         Policy {
             link_timeout: self.shared.config.link_timeout,
             eager,
+            contention: self.shared.contention,
         }
     }
 
@@ -238,11 +239,7 @@ impl<T: Topology> Dataplane<T> {
                 break;
             };
             let link = &mut self.links[index];
-            match link
-                .health
-                .next(&link.round_trip, policy)
-                .filter(|&(at, _)| at <= now)
-            {
+            match link.next_step(policy).filter(|&(at, _)| at <= now) {
                 None => {}
                 Some((_, Step::Probe)) => link.send_probe(now, &mut self.shared, io),
                 Some((_, Step::Suspect)) => self.fail(now, index, Vec::new()),

@@ -105,6 +105,7 @@ impl<T: Topology> Dataplane<T> {
                 config,
                 pool: Pool::default(),
                 counters: Counters::default(),
+                contention: Default::default(),
             },
             interfaces: Vec::new(),
             sealing: None,

@@ -15,6 +15,8 @@ use crate::world::{Event, Topology};
 const MAX_INFORMED: usize = 256;
 /// A source that still uses a broken link after this long is told again.
 const REPEAT_GAP: Duration = Duration::from_millis(250);
+/// On a contended channel the first telling may still be on its way.
+const REPEAT_CONTENTIONS: u32 = 20;
 /// As long as a source can go on avoiding the link.
 const LIFETIME: Duration = Duration::from_secs(20);
 
@@ -101,12 +103,13 @@ impl<T: Topology> Dataplane<T> {
         if way_back.len() < 2 || !(by_return || self.shared.config.route_error) {
             return;
         }
+        let repeat_gap = REPEAT_GAP + REPEAT_CONTENTIONS * self.shared.contention.delay();
         let entries = &mut self.informed.0;
         let known = entries.iter().position(|entry| {
             entry.neighbor == neighbor && entry.way_back.last() == way_back.last()
         });
         match known {
-            Some(index) if now - entries[index].told_at < REPEAT_GAP => return,
+            Some(index) if now - entries[index].told_at < repeat_gap => return,
             Some(index) => drop(entries.remove(index)),
             None if entries.len() == MAX_INFORMED => return,
             None => {}

@@ -1,6 +1,6 @@
 //! Datagrams from neighbours: acknowledged, then relayed or delivered.
 
-use mpolsr_wire::frame::{self, Ack, Flags, Header, Kind};
+use mpolsr_wire::frame::{self, Ack, Answer, Flags, Header, Kind};
 use mpolsr_wire::ip::{self, Summary};
 use mpolsr_wire::{Instant, Peer};
 
@@ -44,7 +44,10 @@ impl<T: Topology> Dataplane<T> {
             Kind::Probe => {
                 let sequence = frame::probe_sequence(datagram).map_err(malformed)?;
                 let link = self.link_from(now, from)?;
-                self.links.wake(link).receiver.record(now, sequence, true);
+                self.links
+                    .wake(link)
+                    .receiver
+                    .record(now, sequence, Answer::Now);
                 self.heard(now, from);
                 Ok(())
             }
@@ -85,12 +88,9 @@ impl<T: Topology> Dataplane<T> {
         if let Some(ack) = header.ack(self.links[link].next_sequence()) {
             self.take_ack(now, link, &ack);
         }
-        if header.has(Flags::NUMBERED) {
-            let urgent = header.has(Flags::ACK_NOW);
-            self.links
-                .wake(link)
-                .receiver
-                .record(now, header.link_sequence(), urgent);
+        if header.answer() != Answer::None {
+            let receiver = &mut self.links.wake(link).receiver;
+            receiver.record(now, header.link_sequence(), header.answer());
         }
         if !self.is_own(header.node(header.position())) {
             return Err(Reason::Misrouted);

@@ -17,6 +17,8 @@ use crate::pool::Frame;
 use crate::world::{Event, Io, Query, Topology};
 
 const MAX_CACHED_REPAIRS: usize = 256;
+/// A notice that has lost its way this often is stale, and only adds to the trouble.
+const MAX_NOTICE_REPAIRS: u8 = 2;
 const REVIEW_PERIOD: Duration = Duration::from_millis(100);
 /// How long a packet whose source knew no other way waits before it may be returned.
 const HOLD_TIME: Duration = Duration::from_millis(700);
@@ -140,7 +142,8 @@ impl<T: Topology> Dataplane<T> {
         let (header, config) = (frame.header(), &self.shared.config);
         let (position, is_notice) = (header.position(), header.is_notice());
         let is_relayed = position > 0 && !is_notice && !header.has(Flags::RETURNING);
-        let worn_out = header.repairs() == MAX_REPAIRS && config.loop_detection;
+        let worn_out = header.repairs() == MAX_REPAIRS && config.loop_detection
+            || is_notice && header.repairs() >= MAX_NOTICE_REPAIRS;
         let may_repair = (config.route_recovery || !is_relayed) && !worn_out;
         let source_may_know = self.topology.on_demand()
             || !self.buffers()

@@ -35,6 +35,7 @@ impl Bench {
             config,
             pool: Pool::default(),
             counters: Counters::default(),
+            contention: Default::default(),
         };
         Self {
             resequencer: Resequencer::default(),

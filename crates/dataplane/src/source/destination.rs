@@ -53,6 +53,8 @@ pub struct Destination {
     /// Whether it is on the list of those that need attention.
     pub awake: bool,
     pub(super) turn: usize,
+    /// Frames of a light load since the turn last had to pass on.
+    pub(super) stayed: u32,
     /// Paths that were in use lately. One that was only suspect finds its measurements again.
     retired: Vec<PathState>,
     /// Packets sent since the paths that stand by were last measured, and when that was.
@@ -77,6 +79,7 @@ impl Destination {
             expiry: Instant::ZERO,
             awake: false,
             turn: 0,
+            stayed: 0,
             retired: Vec::new(),
             unprobed: (0, Instant::ZERO),
         }

@@ -94,6 +94,12 @@ impl PathState {
         self.in_flight() < self.window.size()
     }
 
+    /// Whether its window or its bottleneck has been full of late.
+    #[inline]
+    pub fn is_busy(&self, now: Instant) -> bool {
+        self.limited_at.is_some_and(|at| now - at < BUSY_TIME) || self.bottleneck(now).is_some()
+    }
+
     /// The rate of its bottleneck, while that is kept busy.
     #[inline]
     pub fn bottleneck(&self, now: Instant) -> Option<Bottleneck> {
@@ -140,8 +146,7 @@ impl PathState {
             self.limited_at = Some(now);
             self.progress_at = now;
         }
-        let limited = self.limited_at.is_some_and(|at| now - at < BUSY_TIME);
-        let busy = limited || self.bottleneck(now).is_some();
+        let busy = self.is_busy(now);
         let spacing = (self.window.size() / if busy { 6 } else { 2 }).max(FRAME);
         let since_asked = self.asked_at.map(|at| now - at);
         let period = if self.in_flight() > 64 * FRAME {

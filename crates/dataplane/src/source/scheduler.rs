@@ -28,6 +28,7 @@ const SHUN_TIME: Duration = Duration::from_secs(15);
 /// The frames that go to one path in a row: enough for one segmented send.
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
+const LONGEST_STAY: u32 = 32;
 /// Paths that stand by are measured after this many packets, and not more often than the gap.
 const PROBE_PACKETS: u32 = 64;
 const PROBE_GAP: Duration = Duration::from_millis(500);
@@ -63,13 +64,21 @@ impl Destination {
     }
 
     /// The path that the adaptive scheduler uses next, and for how many frames.
-    pub fn next_run(&mut self, now: Instant, config: &Config) -> Option<(usize, usize)> {
+    pub fn next_run(
+        &mut self,
+        now: Instant,
+        config: &Config,
+        contended: bool,
+    ) -> Option<(usize, usize)> {
         for path in self
             .paths
             .iter_mut()
             .filter(|path| !path.has_room() && path.timeout() <= now)
         {
             path.write_off();
+        }
+        if contended && let Some(index) = self.path_of_trickle(now) {
+            return Some((index, 1));
         }
         let arrival = |path: &PathState| {
             let handicap = if path.preferred {
@@ -86,6 +95,20 @@ impl Destination {
         let index = self.rotate(|path| path.has_room() && in_time(path))?;
         let frames = self.paths[index].window.size() / FRAME / 4;
         Some((index, frames.clamp(SHORTEST_RUN, LONGEST_RUN)))
+    }
+
+    /// On a contended channel a light load keeps to one preferred path for a while, so that an
+    /// acknowledgement on each hop covers several of its frames.
+    fn path_of_trickle(&mut self, now: Instant) -> Option<usize> {
+        if self.paths.iter().any(|path| path.is_busy(now)) {
+            return None;
+        }
+        let is_fit = |path: &PathState| path.preferred && path.has_room();
+        self.stayed = (self.stayed + 1) % LONGEST_STAY;
+        match self.paths.get(self.turn) {
+            Some(path) if self.stayed > 0 && is_fit(path) => Some(self.turn),
+            _ => self.rotate(is_fit),
+        }
     }
 
     /// How long the waiting packets would take at the present rate.

@@ -35,15 +35,26 @@ pub const fn header_len(nodes: usize, ipv6: bool) -> usize {
     FIXED_LEN + nodes * if ipv6 { 16 } else { 4 }
 }
 
-/// The header's flags.
+/// The two low bits of the flags: when the sender wants the frame acknowledged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Answer {
+    /// Never: the link sequence number means nothing.
+    None = 0,
+    /// Within a few milliseconds.
+    Soon = 1,
+    /// With a later frame's, if one comes in time. This saves airtime on a slow link.
+    Late = 2,
+    /// Without delay: the sender's window is filling.
+    Now = 3,
+}
+
+const ANSWER_BITS: u8 = 0x03;
+
+/// The header's other flags.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Flags(u8);
 
 impl Flags {
-    /// The link sequence number is valid, and the sender expects an acknowledgement.
-    pub const NUMBERED: Self = Self(0x01);
-    /// The sender's window is filling: acknowledge without delay.
-    pub const ACK_NOW: Self = Self(0x02);
     /// On its way back to the source. The path is then the destination, the far end of the
     /// broken link, and the way back from its near end.
     pub const RETURNING: Self = Self(0x04);
@@ -124,6 +135,17 @@ impl<B: AsRef<[u8]>> Header<B> {
     #[inline]
     pub fn has(&self, flags: Flags) -> bool {
         self.byte(FLAGS) & flags.0 != 0
+    }
+
+    /// When the sender wants it acknowledged.
+    #[inline]
+    pub fn answer(&self) -> Answer {
+        match self.byte(FLAGS) & ANSWER_BITS {
+            0 => Answer::None,
+            1 => Answer::Soon,
+            2 => Answer::Late,
+            _ => Answer::Now,
+        }
     }
 
     /// Whether the addresses are IPv6.
@@ -273,6 +295,12 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Header<B> {
     pub fn set(&mut self, flags: Flags, on: bool) {
         let others = self.byte(FLAGS) & !flags.0;
         self.put(FLAGS, [if on { others | flags.0 } else { others }]);
+    }
+
+    /// Sets [`Self::answer`].
+    #[inline]
+    pub fn set_answer(&mut self, answer: Answer) {
+        self.put(FLAGS, [self.byte(FLAGS) & !ANSWER_BITS | answer as u8]);
     }
 
     /// Sets [`Self::position`].

@@ -8,7 +8,9 @@ mod header;
 mod notice;
 
 pub use ack::{Ack, MAX_RUNS, Run, probe, probe_sequence};
-pub use header::{FIXED_LEN, Flags, Header, MAX_NODES, MAX_PATH_ID, MAX_REPAIRS, header_len};
+pub use header::{
+    Answer, FIXED_LEN, Flags, Header, MAX_NODES, MAX_PATH_ID, MAX_REPAIRS, header_len,
+};
 pub use notice::{LinkReport, Notice, PathReport};
 
 const VERSION: u8 = 1;

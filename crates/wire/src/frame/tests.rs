@@ -12,7 +12,8 @@ fn sample() -> Vec<u8> {
     header.start(Kind::Data);
     header.set_nodes(&[node(1), node(2), node(3)]);
     header.set_position(1);
-    header.set(Flags::NUMBERED | Flags::PACED, true);
+    header.set(Flags::PACED, true);
+    header.set_answer(Answer::Soon);
     header.set_link_sequence(0x0102_0304);
     header.set_ack(Some(&Ack::new(
         0x0001_fffe,
