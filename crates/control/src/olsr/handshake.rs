@@ -17,8 +17,6 @@ const RETRY_STEP: Duration = Duration::from_millis(100);
 const HANDSHAKE_TRIES: u8 = 3;
 /// At 10% loss both ways, all of them fail once in 20,000 times.
 const PROBE_TRIES: u8 = 6;
-/// A frame that nobody acknowledges is dear on a radio, and there the MAC retries as well.
-const BUSY_PROBE_TRIES: u8 = 3;
 /// How long after hearing a node a greeting may still claim to hear it.
 const FRESH: Duration = Duration::from_millis(500);
 /// The least time between handshakes that a packet other than a HELLO sets off.
@@ -44,7 +42,10 @@ impl Olsr {
 
     /// Any packet shows that a known mpolsr node has come into range; its HELLO may be seconds off.
     pub(super) fn notice(&mut self, now: Instant, from: Peer) {
-        if self.config.handshake != Handshake::Unicast || !self.config.triggered_updates {
+        if self.config.handshake != Handshake::Unicast
+            || !self.config.triggered_updates
+            || self.pacing.is_busy()
+        {
             return;
         }
         let node = match self.near.links.get(&from) {
@@ -76,7 +77,11 @@ impl Olsr {
             Handshake::Unicast
                 if link.answers_greetings(&self.config) && link.calling.is_none() =>
             {
-                let tries = if retry { HANDSHAKE_TRIES } else { 1 };
+                let tries = if retry && !self.pacing.is_busy() {
+                    HANDSHAKE_TRIES
+                } else {
+                    1
+                };
                 link.calling = Some(Calling {
                     next_at: now,
                     sent: 0,
@@ -98,13 +103,14 @@ impl Olsr {
             if !link.answers_greetings(&self.config) {
                 return link.withdraw(now);
             }
-            let tries = if self.pacing.is_busy() {
-                BUSY_PROBE_TRIES
-            } else {
-                PROBE_TRIES
+            // A frame to a neighbour that has left blocks a radio for all its retries. On a busy
+            // channel the neighbour gets time for one more HELLO instead.
+            let (wait, tries) = match self.pacing.is_busy() {
+                true => (link.interval * 3 / 4, 0),
+                false => (Duration::ZERO, PROBE_TRIES),
             };
             link.calling = Some(Calling {
-                next_at: now,
+                next_at: now + wait,
                 sent: 0,
                 tries,
             });

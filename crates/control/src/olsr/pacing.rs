@@ -167,7 +167,12 @@ impl Pacing {
 
     pub fn hurry_tc(&mut self, now: Instant, urgency: Urgency, config: &Config) {
         let least = bounded(config.fast_tc_interval);
+        // Route errors tell the sources. A flood for every failure would fail more links.
+        let crowded = config.triggered_updates && self.is_busy();
         let (delay, gap) = match urgency {
+            Urgency::Failure if crowded => {
+                (Duration::ZERO, least.mul_f64(self.stretch().min(10.0)))
+            }
             Urgency::Failure => (Duration::ZERO, least),
             Urgency::Reachability => (TC_DELAY + self.jitter(config), least),
             Urgency::Detour => (
@@ -176,7 +181,7 @@ impl Pacing {
             ),
         };
         // A Fast TC waits only for the Fast TC before it.
-        let last = if urgency == Urgency::Failure {
+        let last = if urgency == Urgency::Failure && !crowded {
             self.last_fast_tc
         } else {
             self.last_tc
