@@ -146,7 +146,7 @@ impl Olsr {
             .find(|link| link.node == node && link.standing.is_symmetric());
         if let Some(quality) = link.map(|link| link.standing.quality) {
             let from = builder.index(node);
-            builder.hop(from, ROOT, quality.cost(), [quality.nlq, quality.lq]);
+            builder.hop(from, ROOT, quality.cost(), [quality.nlq, quality.lq], 0);
         }
     }
 
@@ -158,6 +158,9 @@ impl Olsr {
         edges: impl Iterator<Item = Edge>,
     ) {
         let from = builder.index(node);
+        // Hop counts leave many ties, and of two-hop links we know the age at first hand.
+        let knows_ages =
+            self.config.dialect == Dialect::Rfc3626 && self.near.symmetric(node).is_some();
         for edge in edges {
             let far_end = self
                 .topology
@@ -169,7 +172,12 @@ impl Olsr {
                 .filter(|_| self.far_end_agrees(node, mpolsr, &edge, far_end));
             if cost.is_some() || far_end.is_some() {
                 let to = builder.index(edge.to);
-                builder.hop(from, to, cost, bytes(edge.quality));
+                let since = if knows_ages {
+                    edge.since.as_secs_f64() as u32
+                } else {
+                    0
+                };
+                builder.hop(from, to, cost, bytes(edge.quality), since);
             }
         }
     }

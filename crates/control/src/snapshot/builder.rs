@@ -68,6 +68,7 @@ impl SnapshotBuilder {
         let to = self.index(link.node);
         self.vertex(to).mpolsr = link.mpolsr;
         let hop = Hop {
+            since: 0,
             from: ROOT,
             to,
             cost: link.cost,
@@ -91,12 +92,20 @@ impl SnapshotBuilder {
     /// Adds one direction of a link that leaves another node.
     pub fn edge(&mut self, from: IpAddr, to: IpAddr, cost: u32) -> &mut Self {
         let (from, to) = (self.index(from), self.index(to));
-        self.hop(from, to, Some(cost), [u8::MAX; 2]);
+        self.hop(from, to, Some(cost), [u8::MAX; 2], 0);
         self
     }
 
-    pub(crate) fn hop(&mut self, from: Index, to: Index, cost: Option<u32>, quality: [u8; 2]) {
+    pub(crate) fn hop(
+        &mut self,
+        from: Index,
+        to: Index,
+        cost: Option<u32>,
+        quality: [u8; 2],
+        since: u32,
+    ) {
         self.hops.push(Hop {
+            since,
             from,
             to,
             cost: cost.unwrap_or(UNUSABLE),

@@ -20,6 +20,9 @@ pub(crate) struct Hop {
     pub cost: u32,
     /// LQ and NLQ, of 255.
     pub quality: [u8; 2],
+    /// The second in which it appeared, where known. Of two equal ways to a node the one over
+    /// the newer link wins: between moving nodes it has longer to live.
+    pub since: u32,
 }
 
 #[derive(Debug, Default)]
@@ -65,12 +68,14 @@ struct Label {
     parent: Index,
     /// The true cost of the hop from the parent, whatever its weight was.
     cost: u32,
+    since: u32,
 }
 
 const UNREACHED: Label = Label {
     weight: u64::MAX,
     parent: ROOT,
     cost: 0,
+    since: 0,
 };
 
 /// A shortest-path tree from the root, whose memory serves run after run.
@@ -110,11 +115,14 @@ impl Search {
                 }
                 let Some(step) = weigh(hop) else { continue };
                 let weight = reached.saturating_add(step);
-                if weight < label.weight {
+                if weight == label.weight && hop.since > label.since {
+                    (label.parent, label.cost, label.since) = (node, hop.cost, hop.since);
+                } else if weight < label.weight {
                     *label = Label {
                         weight,
                         parent: node,
                         cost: hop.cost,
+                        since: hop.since,
                     };
                     self.frontier.push(Reverse((weight, hop.to)));
                 }
