@@ -112,6 +112,8 @@ impl DataHalf {
                 guard
                     .insert(Guard::new(keys, self.secret_seed, now))
                     .set_interfaces(now, &self.interfaces);
+                // Past session keys must not follow from what stays in memory.
+                self.secret_seed = crate::derive_seed(b"next", &self.secret_seed);
             }
             (guard, None) => *guard = None,
         }

@@ -29,13 +29,18 @@ pub use single::Node;
 /// The halves of a new router. `seed` must be secret and fresh if the mesh has a key.
 pub fn halves(settings: &Settings, seed: [u8; 32], now: Instant) -> (ControlHalf, DataHalf) {
     // Sequence numbers give these two away, so they must tell nothing of the seed itself.
-    let digest = ring::digest::digest(&ring::digest::SHA256, &seed);
-    let word = |at: usize| u64::from_be_bytes(std::array::from_fn(|n| digest.as_ref()[at + n]));
+    let digest = derive_seed(b"public", &seed);
+    let word = |at: usize| u64::from_be_bytes(std::array::from_fn(|n| digest[at + n]));
     let (control_seed, data_seed) = (word(0), word(8));
     (
         ControlHalf::new(settings, control_seed, now),
         DataHalf::new(settings, data_seed, seed, now),
     )
+}
+
+fn derive_seed(label: &[u8], seed: &[u8; 32]) -> [u8; 32] {
+    let digest = ring::digest::digest(&ring::digest::SHA256, &[label, seed].concat());
+    std::array::from_fn(|at| digest.as_ref()[at])
 }
 
 /// Whether a datagram of an open mesh carries a user's packet, not routing overhead.
