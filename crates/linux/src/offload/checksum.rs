@@ -1,64 +1,54 @@
 //! The Internet checksum (RFC 1071) at the speed of the vector unit.
 
-const LANES: usize = 16;
-const BLOCK: usize = LANES * 4;
+/// Fewer words than this are a header, which is not worth the call.
+const SHORT: usize = 16;
 
 /// The one's complement sum of `start` and of `bytes` as big-endian 16-bit words.
 /// `bytes` is at most one IP packet long.
 #[inline]
 pub fn sum(bytes: &[u8], start: u32) -> u16 {
-    let (blocks, rest) = bytes.as_chunks::<BLOCK>();
-    let (words, rest) = rest.as_chunks::<4>();
-    let mut last = [0; 4];
-    last.iter_mut().zip(rest).for_each(|(to, from)| *to = *from);
-    // The sum is the same in either byte order but for a swap at the end (RFC 1071, 2.B).
-    let mut total = if blocks.is_empty() {
-        0
+    let (words, rest) = bytes.as_chunks::<4>();
+    let last = std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
+    let total = if words.len() < SHORT {
+        add_halves(words)
     } else {
-        sum_blocks(blocks)
+        add_many(words)
     };
-    for word in words.iter().chain([&last]) {
-        total += u64::from(u32::from_ne_bytes(*word));
-    }
-    fold(u64::from(u16::from_be(fold(total))) + u64::from(start))
+    // The sum is the same in either byte order but for a swap at the end (RFC 1071, 2.B).
+    let total = u16::from_be(fold(total + add_halves(&[last])));
+    fold(u32::from(total) + u32::from(fold(start)))
 }
 
-fn fold(total: u64) -> u16 {
-    let total = (total >> 32) + (total & 0xffff_ffff);
-    let total = (total >> 16) + (total & 0xffff);
+fn fold(total: u32) -> u16 {
     let total = (total >> 16) + (total & 0xffff);
     ((total >> 16) + total) as u16
 }
 
 #[allow(unsafe_code)]
-fn sum_blocks(blocks: &[[u8; BLOCK]]) -> u64 {
+fn add_many(words: &[[u8; 4]]) -> u32 {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx2") {
         #[target_feature(enable = "avx2")]
-        fn with_avx2(blocks: &[[u8; BLOCK]]) -> u64 {
-            sum_lanes(blocks)
+        fn with_avx2(words: &[[u8; 4]]) -> u32 {
+            add_halves(words)
         }
         // SAFETY: this processor has AVX2.
-        return unsafe { with_avx2(blocks) };
+        return unsafe { with_avx2(words) };
     }
-    sum_lanes(blocks)
+    add_halves(words)
 }
 
-/// Written so that the compiler vectorises it. Each lane adds whole words and lets them
-/// wrap; the sum of their high halves, kept beside it, recovers the sum of the low ones.
+/// One flat loop, which the compiler vectorises. It adds whole words and lets them wrap;
+/// the sum of their high halves, kept beside it, recovers the sum of the low ones.
 #[inline(always)]
-fn sum_lanes(blocks: &[[u8; BLOCK]]) -> u64 {
-    let mut whole = [0u32; LANES];
-    let mut high = [0u32; LANES];
-    for block in blocks {
-        for (lane, word) in block.as_chunks::<4>().0.iter().enumerate() {
-            let word = u32::from_ne_bytes(*word);
-            whole[lane] = whole[lane].wrapping_add(word);
-            high[lane] = high[lane].wrapping_add(word >> 16);
-        }
+fn add_halves(words: &[[u8; 4]]) -> u32 {
+    let (mut whole, mut high) = (0u32, 0u32);
+    for word in words {
+        let word = u32::from_ne_bytes(*word);
+        whole = whole.wrapping_add(word);
+        high = high.wrapping_add(word >> 16);
     }
-    let halves = |lane: usize| whole[lane].wrapping_sub(high[lane] << 16) + high[lane];
-    (0..LANES).map(|lane| u64::from(halves(lane))).sum()
+    whole.wrapping_sub(high << 16) + high
 }
 
 #[cfg(test)]
