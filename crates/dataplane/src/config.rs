@@ -65,6 +65,8 @@ pub struct Config {
     pub encap: Encap,
     /// The answer to paths that the LSRR option cannot hold.
     pub long_path: LongPath,
+    /// Use LSRR across stock nodes only where a probe has come back. Otherwise it is trusted.
+    pub lsrr_probes: bool,
     /// A relay whose next hop is gone computes a new path.
     pub route_recovery: bool,
     /// A repaired path never goes through a node that the packet has passed.
@@ -103,6 +105,7 @@ impl Default for Config {
             dscp_schedulers: Vec::new(),
             encap: Encap::Auto,
             long_path: LongPath::KeyHops,
+            lsrr_probes: true,
             route_recovery: true,
             loop_detection: true,
             link_acks: true,

@@ -21,6 +21,7 @@ use crate::world::{Hop, Io, Query, SendError, Topology};
 const PROBING_TIME: Duration = Duration::from_secs(3);
 const PROBE_MAGIC: &[u8; 6] = b"mpolsr";
 const ICMP_HEADER_LEN: usize = 8;
+const ECHO_REQUEST: u8 = 8;
 const TCP_SYN: u8 = 0x02;
 
 impl<T: Topology> Dataplane<T> {
@@ -36,6 +37,9 @@ impl<T: Topology> Dataplane<T> {
         while self.epoch == epoch
             && let Some(frame) = to.take()
         {
+            if self.shared.config.lsrr_probes && self.deserves_probes(frame.bytes()) {
+                to.probe_until = now + PROBING_TIME;
+            }
             match self.choose_source_route(now, to, frame.bytes()) {
                 Some((hop, route)) => {
                     self.send_routed(now, hop, Some(&route), frame.bytes(), true, io)
@@ -49,11 +53,26 @@ impl<T: Topology> Dataplane<T> {
         }
         if to.backlog() > 0 {
             now
-        } else if now - to.used_at < PROBING_TIME {
+        } else if now < to.probe_until {
             self.probe_paths(now, to, io)
         } else {
             Instant::NEVER
         }
+    }
+
+    /// If probes, their echoes or the errors about them set off probes at each node that they
+    /// pass, and those further ones, they would soon fill the mesh.
+    fn deserves_probes(&self, bytes: &[u8]) -> bool {
+        Summary::parse(bytes).is_ok_and(|packet| {
+            let is_ping = || {
+                packet.transport(bytes).first() == Some(&ECHO_REQUEST)
+                    && !packet
+                        .transport(bytes)
+                        .get(ICMP_HEADER_LEN..)
+                        .is_some_and(|body| body.starts_with(PROBE_MAGIC))
+            };
+            packet.protocol != ip::ICMP || is_ping()
+        })
     }
 
     fn choose_source_route(
@@ -62,7 +81,9 @@ impl<T: Topology> Dataplane<T> {
         to: &mut Destination,
         bytes: &[u8],
     ) -> Option<(Hop, SourceRoute)> {
-        let is_proven = |path: &PathState| path.nodes.len() == 2 || path.proof.holds(now);
+        let trusted = !self.shared.config.lsrr_probes;
+        let is_proven =
+            |path: &PathState| trusted || path.nodes.len() == 2 || path.proof.holds(now);
         let first = to.paths.iter().position(is_proven)?;
         let packet = Summary::parse(bytes).ok()?;
         // A server would answer along a SYN's reversed route for good, whatever became of it.

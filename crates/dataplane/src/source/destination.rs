@@ -42,6 +42,8 @@ pub struct Destination {
     /// The view of the mesh that the paths were computed from.
     pub epoch: u64,
     pub used_at: Instant,
+    /// LSRR is probed on its paths until then.
+    pub probe_until: Instant,
     /// When it last had a valid route.
     pub reached_at: Option<Instant>,
     /// Packets queued before this waited for a route, not in a traffic jam.
@@ -73,6 +75,7 @@ impl Destination {
             last_resort: false,
             epoch: 0,
             used_at: now,
+            probe_until: Instant::ZERO,
             reached_at: None,
             invalid_until: Instant::ZERO,
             announced_at: None,

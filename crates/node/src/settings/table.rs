@@ -199,6 +199,8 @@ pub static GROUPS: &[Group] = groups! {
             "How a packet carries its path. auto takes the header, else LSRR, else none.";
         "long-path" dataplane.long_path: LONG_PATH,
             "When LSRR cannot hold a path: name evenly spread hops, or let the next hop decide.";
+        "lsrr-probes" dataplane.lsrr_probes: Switch,
+            "Probe a path before trusting it with LSRR. Turn off only if every node accepts source routes.";
         "resequence" dataplane.resequence: Switch,
             "Restore each flow's order at the destination.";
         "resequence-deadline" dataplane.resequence_deadline: Time(1, 60 * SECOND),
