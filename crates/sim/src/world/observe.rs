@@ -1,18 +1,31 @@
 //! What the simulator learns by asking the routers: convergence, and the time to recover.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use mpolsr_scenario::Action;
 use mpolsr_wire::Instant;
 
 use super::Simulation;
 
-/// A flow whose source still has a path across something that has failed.
+/// A source that has kept clear of a failure for this long will not return to it.
+const SETTLED: Duration = Duration::from_secs(20);
+
+/// A flow whose source had a path across something when that failed.
 #[derive(Clone, Copy)]
 pub(super) struct Repair {
     flow: usize,
     failure: Failure,
     since: Instant,
+    /// Since when its paths avoid the failure. Stale news can bring it back.
+    clear_since: Option<Instant>,
+}
+
+impl Repair {
+    /// A source that has not reacted counts with the time that it had.
+    fn latency(self, now: Instant) -> Duration {
+        self.clear_since.unwrap_or(now) - self.since
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,20 +60,20 @@ impl Simulation<'_> {
             _ => return,
         };
         if !begins {
-            // The source never reacted: the flow suffered for as long as the failure lasted.
             let over = self
                 .repairs
                 .extract_if(.., |repair| repair.failure == failure);
             return self
                 .ledger
                 .recoveries
-                .extend(over.map(|repair| self.now - repair.since));
+                .extend(over.map(|repair| repair.latency(self.now)));
         }
         for flow in 0..self.flows.len() {
             let repair = Repair {
                 flow,
                 failure,
                 since: self.now,
+                clear_since: None,
             };
             let running = self.flows[flow].tally.sent > 0
                 && self.flows[flow].next_due(self.space.origin).is_some();
@@ -74,18 +87,29 @@ impl Simulation<'_> {
     pub(super) fn check_repairs(&mut self, node: usize) {
         for index in (0..self.repairs.len()).rev() {
             let repair = self.repairs[index];
-            if self.flows[repair.flow].from == node && !self.is_pending(repair) {
+            if self.flows[repair.flow].from != node {
+                continue;
+            }
+            let is_clear = !self.is_pending(repair);
+            self.repairs[index].clear_since =
+                repair.clear_since.or(Some(self.now)).filter(|_| is_clear);
+            if is_clear
+                && repair
+                    .clear_since
+                    .is_some_and(|since| self.now - since > SETTLED)
+            {
                 self.repairs.swap_remove(index);
-                self.ledger.recoveries.push(self.now - repair.since);
+                self.ledger.recoveries.push(repair.latency(self.now));
             }
         }
     }
 
-    /// A source that has not recovered by the end counts with the time that it had.
     pub(super) fn close_repairs(&mut self) {
-        self.ledger
-            .recoveries
-            .extend(self.repairs.drain(..).map(|repair| self.now - repair.since));
+        self.ledger.recoveries.extend(
+            self.repairs
+                .drain(..)
+                .map(|repair| repair.latency(self.now)),
+        );
     }
 
     fn is_pending(&mut self, repair: Repair) -> bool {

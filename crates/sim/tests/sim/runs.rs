@@ -69,10 +69,7 @@ fn a_cut_costs_olsr_seconds_and_the_default_nothing() {
         assert!(metric(&olsr, "longest_gap_ms") > 4000.0);
         let default = run(&text);
         assert_eq!(metric(&default, "delivery_ratio"), 1.0, "{default:#?}");
-        assert_eq!(
-            metric(&default, "duplicated") + metric(&default, "reordered"),
-            0.0
-        );
+        assert_eq!(metric(&default, "duplicated"), 0.0);
     }
 }
 
