@@ -20,7 +20,8 @@ local NOTICES = { "Link down", "Link up", "Feedback", "Shortfall", "Path probe" 
 local CONTROLS = {
     "Greeting", "Fetch", "Transfer", [16] = "Route request", [17] = "Route reply", [18] = "Receipt",
 }
-local FLAGS = { "numbered", "ack_now", "returning", "withdrawn", "restored", "hold", "feedback", "paced" }
+local ANSWERS = { [0] = "Never", "Soon", "Late", "Now" }
+local FLAGS = { "returning", "withdrawn", "restored", "hold", "feedback", "paced" }
 
 -- Fields, by their filter names without "mpolsr."
 
@@ -48,8 +49,9 @@ end
 number("version", 1, "Version", base.DEC, nil, 0xf0)
 number("kind", 1, "Kind", base.DEC, KINDS, 0x0f)
 number("flags", 1, "Flags", base.HEX)
+number("flags.answer", 1, "Acknowledge", base.DEC, ANSWERS, 0x03)
 for position, name in ipairs(FLAGS) do
-    flag("flags." .. name, (name:gsub("_", " "):gsub("^.", string.upper)), math.floor(2 ^ (position - 1)))
+    flag("flags." .. name, (name:gsub("_", " "):gsub("^.", string.upper)), math.floor(2 ^ (position + 1)))
 end
 flag("flags.resent", "Resent", 0x08)
 flag("ipv6", "IPv6 addresses", 0x80)
@@ -196,6 +198,7 @@ end
 local function header(r)
     local flags = r:take(1)
     local flag_tree = r.tree:add(fields.flags, flags)
+    flag_tree:add(fields["flags.answer"], flags)
     local returning = flags:bitfield(5) == 1
     for _, name in ipairs(FLAGS) do
         local meaning = name == "withdrawn" and not returning and "resent" or name

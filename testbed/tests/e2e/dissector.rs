@@ -75,7 +75,8 @@ fn routed(kind: Kind, nodes: &[IpAddr], payload: &[u8]) -> Vec<u8> {
     header.start(kind);
     header.set_nodes(nodes);
     header.set_position(1);
-    header.set(Flags::NUMBERED | Flags::RESENT, true);
+    header.set(Flags::RESENT, true);
+    header.set_answer(frame::Answer::Late);
     header.set_link_sequence(7);
     header.set_ack(Some(&Ack::new(
         900,
@@ -169,7 +170,7 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
     let encrypted = |nonce| [&[0x1c, 1, 2, 3, 0, 0, 0, nonce][..], &[0xee; 40]].concat();
     let challenge = [&[0x19, 1][..], &[0; 16], &[1, 2, 3], &[0; 16]].concat();
     let header_fields = "link_seq == 7 && flags.resent == 1 && flags.paced == 0 && ack.low == 900 && ack.length == 5 \
-        && path_id == 3 && repairs == 1 && flow == 0xabc && flow_seq == 41 && path_offset == 5000 && timestamp == 123456";
+        && flags.answer == 2 && path_id == 3 && repairs == 1 && flow == 0xabc && flow_seq == 41 && path_offset == 5000 && timestamp == 123456";
     vec![
         (
             data.clone(),
