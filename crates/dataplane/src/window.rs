@@ -12,17 +12,20 @@ use mpolsr_wire::Instant;
 /// The size of a full frame, near enough.
 pub const FRAME: usize = 1500;
 const SMALLEST: usize = 2 * FRAME;
-const INITIAL: usize = 20 * FRAME;
+pub const INITIAL: usize = 20 * FRAME;
 const LARGEST: usize = 4 << 20;
 /// Shorter rounds give no usable rate.
 const SHORTEST_ROUND: Duration = Duration::from_millis(4);
 const NOTICEABLE_QUEUE: Duration = Duration::from_millis(1);
 const CERTAIN_QUEUE: Duration = Duration::from_millis(8);
-/// After this many rounds without a queue or loss, the window may double in each.
-const CALM_ROUNDS: u8 = 8;
+/// After this many rounds without a queue or loss, the window doubles in each again.
+const CALM_ROUNDS: u8 = 4;
 /// On a shorter round trip a whole window at once fits any buffer.
 const PACED_TRIP: Duration = Duration::from_millis(15);
-const BURST: usize = 10 * FRAME;
+const BURST: usize = 8 * FRAME;
+/// What bursts alone cause, and the most that is allowed for.
+const ORDINARY_JITTER: Duration = Duration::from_micros(500);
+const LARGEST_JITTER: Duration = Duration::from_millis(15);
 /// The least delay is remembered for one to two of these, and longer under a standing queue.
 const FLOOR_PERIOD: Duration = Duration::from_secs(2);
 const LOADED_FLOOR_PERIOD: Duration = Duration::from_secs(16);
@@ -82,6 +85,8 @@ impl Floor {
 #[derive(Clone, Copy, Debug)]
 pub struct Sample {
     pub delivered: usize,
+    /// What was under way before this sample.
+    pub in_flight: usize,
     pub delay: Delay,
     /// From sending a frame to hearing of it, the receiver's own delay included.
     pub round_trip: Duration,
@@ -119,6 +124,10 @@ pub struct Window {
     bottleneck: Option<Bottleneck>,
     peak_rate: f64,
     calm_rounds: u8,
+    is_opening: bool,
+    last_queue: Duration,
+    /// The usual change of delay from one sample to the next.
+    jitter: Duration,
     idle_trip: Duration,
     /// When the bytes sent so far would have left at the pacing rate.
     paced_until: Instant,
@@ -141,6 +150,9 @@ impl Window {
             bottleneck: None,
             peak_rate: 0.0,
             calm_rounds: CALM_ROUNDS,
+            is_opening: true,
+            last_queue: Duration::ZERO,
+            jitter: Duration::ZERO,
             idle_trip: Duration::ZERO,
             paced_until: now,
             before_drain: None,
@@ -205,7 +217,11 @@ impl Window {
     /// Takes a sample, and resizes the window once in a round trip.
     pub fn observe(&mut self, now: Instant, sample: Sample, target: Duration) {
         let queue = self.queue_delay(now, &sample);
+        let change = queue.abs_diff(std::mem::replace(&mut self.last_queue, queue));
+        self.jitter = (15 * self.jitter + change.min(LARGEST_JITTER)) / 16;
+        let target = target + self.jitter_allowance();
         self.round.delivered += sample.delivered;
+        self.grow_while_calm(&sample, queue, target);
         let least = self
             .round
             .least_queue
@@ -223,6 +239,26 @@ impl Window {
             since: now,
             ..Round::default()
         };
+    }
+
+    /// Delay that comes and goes is no queue of ours, and a smaller window would not cure it.
+    fn jitter_allowance(&self) -> Duration {
+        4 * self.jitter.saturating_sub(ORDINARY_JITTER)
+    }
+
+    /// Keeps ahead of TCP's slow start, which would take a wait for the window for congestion.
+    fn grow_while_calm(&mut self, sample: &Sample, queue: Duration, target: Duration) {
+        let is_calm =
+            self.calm_rounds >= CALM_ROUNDS && queue < target && self.round.lost <= 2 * FRAME;
+        if is_calm && 2 * sample.in_flight >= self.size {
+            self.size = (self.size + sample.delivered).min(LARGEST);
+        }
+    }
+
+    /// Whether it holds traffic back although no queue shows, so that it is about to grow.
+    #[inline]
+    pub fn is_opening(&self) -> bool {
+        self.is_opening
     }
 
     /// A delay that stays while the window shrinks is a longer way, or another's queue.
@@ -275,7 +311,7 @@ impl Window {
         // A pause of the sender or a hiccup on the way must not pass for a slow bottleneck.
         self.peak_rate = rate.max(self.peak_rate * if queued { 0.85 } else { 1.0 });
         let certain_rounds = self.bottleneck.map_or(0, |known| known.certain_rounds);
-        self.calm_rounds = if queued && queue > target / 4 || lost > 2 * FRAME {
+        self.calm_rounds = if queued && queue > target / 2 || lost > 2 * FRAME {
             0
         } else {
             self.calm_rounds.saturating_add(1)
@@ -285,7 +321,7 @@ impl Window {
             rate: self.peak_rate,
             idle_trip,
             measured_at: now,
-            certain_rounds: if queue > CERTAIN_QUEUE {
+            certain_rounds: if queue > CERTAIN_QUEUE + self.jitter_allowance() {
                 certain_rounds.saturating_add(1)
             } else {
                 0
@@ -306,16 +342,12 @@ impl Window {
         } else if busy && (queue > target || lost > 4 * FRAME && queue > target / 2) {
             fit.clamp(self.size / 2, self.size)
         } else if limited {
-            let headroom = if self.calm_rounds >= CALM_ROUNDS {
-                bytes_in(idle_trip)
-            } else {
-                0
-            };
-            (fit + headroom).clamp(self.size, 2 * self.size)
+            fit.clamp(self.size, 2 * self.size)
         } else {
             self.size
         };
         self.size = size.clamp(SMALLEST, LARGEST);
+        self.is_opening = queue < target / 2 && lost <= 2 * FRAME && self.size < LARGEST;
     }
 }
 
@@ -344,6 +376,7 @@ mod tests {
                 *now,
                 Sample {
                     delivered: window.size(),
+                    in_flight: window.size(),
                     delay,
                     round_trip,
                 },

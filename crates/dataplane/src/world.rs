@@ -12,6 +12,8 @@ pub trait Topology {
     fn accepts(&self, peer: Peer) -> Option<IpAddr>;
     /// The links to a neighbour, the cheapest first.
     fn hops_to(&self, node: IpAddr) -> impl Iterator<Item = Hop>;
+    /// Every link to a neighbour that understands the header.
+    fn mpolsr_hops(&self) -> impl Iterator<Item = Hop>;
     /// The first link of the shortest path to a node.
     fn next_hop(&self, node: IpAddr) -> Option<Hop>;
     /// The node that has or announces an address.

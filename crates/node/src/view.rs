@@ -53,6 +53,14 @@ impl Topology for View {
             .chain(guess)
     }
 
+    fn mpolsr_hops(&self) -> impl Iterator<Item = Hop> {
+        self.snapshot
+            .links()
+            .iter()
+            .filter(|link| link.mpolsr)
+            .map(hop)
+    }
+
     fn next_hop(&self, node: IpAddr) -> Option<Hop> {
         self.snapshot.next_hop(node).map(hop)
     }

@@ -21,7 +21,7 @@ use mpolsr_wire::{Instant, Peer};
 use rustc_hash::FxBuildHasher;
 
 use crate::config::Config;
-use crate::counters::{Counters, Reason};
+use crate::counters::{Count, Counters, Reason};
 use crate::pool::{Frame, Patience, Pool};
 use crate::queue::FairQueue;
 use crate::window::{Delay, Sample, Window};
@@ -113,6 +113,13 @@ impl Link {
         self.round_trip.measured().is_some()
     }
 
+    /// Whether it is too quick to be a radio on which airtime is scarce.
+    pub fn is_quick(&self) -> bool {
+        self.round_trip
+            .measured()
+            .is_some_and(|trip| trip < pace::QUICK_TRIP)
+    }
+
     /// Makes a failed link as good as untried: the control plane says whether it exists.
     pub fn forget_failure(&mut self, now: Instant) {
         self.health = Health::default();
@@ -168,6 +175,7 @@ impl Link {
             Delay(u32::from(ack.arrival.wrapping_sub(receiver::stamp(progress.sent_at))) * 64);
         let sample = Sample {
             delivered: progress.bytes,
+            in_flight: self.flight.bytes() + progress.bytes,
             delay,
             round_trip,
         };
@@ -193,6 +201,8 @@ impl Link {
                 frame.header_mut().set(Flags::RESENT, true);
             }
             if frame.losses < MAX_LOSSES {
+                self.retransmissions += 1;
+                shared.counters.count(Count::Retransmitted);
                 self.resend.push_back(frame);
             } else {
                 shared.discard(frame, Reason::RetryLimit);

@@ -13,7 +13,7 @@ use mpolsr_wire::Instant;
 use super::receiver::{ACK_DELAY, LATE_ACK_DELAY};
 
 /// A link with a shorter round trip is no radio on which airtime is scarce.
-const QUICK_TRIP: Duration = Duration::from_millis(1);
+pub const QUICK_TRIP: Duration = Duration::from_millis(1);
 /// A slow link asks once in so many round trips or frames, whichever comes first.
 const TRIPS_PER_ANSWER: u32 = 100;
 const FRAMES_PER_ANSWER: usize = 8;

@@ -10,7 +10,7 @@ use super::receiver::LATE_ACK_DELAY;
 use super::{Link, Shared};
 use crate::counters::{Count, Reason};
 use crate::pool::Frame;
-use crate::queue::Verdict;
+use crate::queue::{self, Verdict};
 use crate::window::FRAME;
 use crate::world::{Io, SendError};
 
@@ -88,11 +88,10 @@ impl Link {
     #[inline]
     fn next_frame(&mut self, now: Instant, shared: &mut Shared) -> Option<Frame> {
         if let Some(frame) = self.resend.pop_front() {
-            self.retransmissions += 1;
-            shared.counters.count(Count::Retransmitted);
             return Some(frame);
         }
-        let (mut frame, verdict) = self.queue.pop(now, shared.config.queue_target)?;
+        let target = queue::target(shared.config.queue_target, self.window.is_opening());
+        let (mut frame, verdict) = self.queue.pop(now, target)?;
         if verdict == Verdict::Congested && ip::mark_congestion(frame.payload_mut()) {
             shared.counters.count(Count::Marked);
         } else if verdict != Verdict::Send && !frame.payload().is_empty() {

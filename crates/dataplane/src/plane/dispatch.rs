@@ -11,7 +11,7 @@ use crate::config::Scheduler;
 use crate::counters::{Count, Reason};
 use crate::icmp::Problem;
 use crate::pool::Frame;
-use crate::queue::Verdict;
+use crate::queue::{self, Verdict};
 use crate::source::{Carrier, Destination};
 use crate::world::{Event, Io, Topology};
 
@@ -168,8 +168,9 @@ impl<T: Topology> Dataplane<T> {
     /// destination does not miss it.
     #[inline]
     fn dequeue(&mut self, now: Instant, to: &mut Destination) -> Option<Frame> {
+        let target = queue::target(self.shared.config.queue_target, to.is_opening);
         loop {
-            let (mut frame, verdict) = to.paced.pop(now, self.shared.config.queue_target)?;
+            let (mut frame, verdict) = to.paced.pop(now, target)?;
             if verdict == Verdict::Send || frame.since <= to.invalid_until {
                 return Some(frame);
             }

@@ -9,7 +9,7 @@ use mpolsr_wire::{Instant, Interface, Peer};
 use super::{ChangeKind, Dataplane};
 use crate::config::LinkBuffer;
 use crate::counters::{Count, Reason};
-use crate::link::{Policy, State, Step};
+use crate::link::{Link, Policy, State, Step};
 use crate::pool::Frame;
 use crate::world::{Event, Hop, Io, Query, Topology};
 
@@ -47,6 +47,32 @@ impl<T: Topology> Dataplane<T> {
         }
         self.stir(now);
         self.view_changed(now);
+    }
+
+    /// Probes the links that were never used, so that their timers are right when a failure sends
+    /// traffic there. Beyond the first, only where links are quick and a probe costs nothing.
+    pub(super) fn survey_links(&mut self, now: Instant) {
+        if !self.shared.config.link_acks || self.topology.on_demand() {
+            return;
+        }
+        let is_cheap = self.links.iter().any(Link::is_quick);
+        let count = if is_cheap {
+            usize::MAX
+        } else {
+            usize::from(self.links.iter().next().is_none())
+        };
+        let unknown = self
+            .topology
+            .mpolsr_hops()
+            .filter(|hop| self.links.find(hop.peer).is_none());
+        for hop in unknown.take(count).collect::<Vec<_>>() {
+            if let Some(index) = self.links.open(now, hop, &mut self.random) {
+                let health = &mut self.links.wake(index).health;
+                health.sent(now);
+                health.prompt();
+                self.stir(now);
+            }
+        }
     }
 
     /// Notes that a peer was heard: if an answer is overdue, now is the time to ask again.

@@ -159,6 +159,7 @@ impl<T: Topology> Dataplane<T> {
         self.generation += 1;
         self.broken.review(now, &self.topology);
         self.view_changed(now);
+        self.survey_links(now);
     }
 
     /// Whether packets or notices wait for the topology to change.
@@ -246,6 +247,7 @@ impl<T: Topology> Dataplane<T> {
         if self.broken.review(now, &self.topology) {
             self.view_changed(now);
         }
+        self.survey_links(now);
         let remains = [
             self.flows.sweep(now, max_flows, buffering_time),
             self.resequencer.sweep(now, max_flows),

@@ -16,11 +16,24 @@ const NO_LANE: u16 = u16::MAX;
 const QUANTUM: isize = 1500;
 /// A backlog this small is no standing queue, however slow the link.
 const HARMLESS_BYTES: usize = 6000;
-const PACED_TARGET_FACTOR: u32 = 40;
+/// Longer than a source lets a quick path queue beside a slow one.
+const PACED_TARGET: Duration = Duration::from_millis(200);
+const OPENING_TARGET_FACTOR: u32 = 20;
 /// A lane that grew beyond this many frames gives the memory back when it empties.
 const KEPT_CAPACITY: usize = 64;
 /// The first lanes are the ones in constant use, and keep theirs.
 const KEPT_LANES: u16 = 16;
+
+/// The wait that counts as congestion. Behind a window that is still opening it is longer: a
+/// drop would slow TCP for seconds on a way that has room.
+#[inline]
+pub fn target(usual: Duration, is_opening: bool) -> Duration {
+    if is_opening {
+        usual.saturating_mul(OPENING_TARGET_FACTOR)
+    } else {
+        usual
+    }
+}
 
 /// The frames of one bucket, while it has any.
 #[derive(Debug, Default)]
@@ -134,7 +147,7 @@ impl FairQueue {
         let excessive = lane.bytes > HARMLESS_BYTES
             && match frame.patience {
                 Patience::Normal => waited > target,
-                Patience::Paced => waited > target.saturating_mul(PACED_TARGET_FACTOR),
+                Patience::Paced => waited > target.max(PACED_TARGET),
                 Patience::Unlimited => false,
             };
         let verdict = lane.codel.judge(now, waited, excessive);

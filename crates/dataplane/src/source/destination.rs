@@ -35,6 +35,8 @@ pub struct Destination {
     pub carrier: Carrier,
     /// The cheapest first.
     pub paths: Vec<PathState>,
+    /// Whether a path in use is about to take more than it does.
+    pub is_opening: bool,
     /// What went without a path.
     pub plain: Meter,
     /// The paths cross a link that was reported broken, for want of others.
@@ -73,6 +75,7 @@ impl Destination {
             paths: Vec::new(),
             plain: Meter::default(),
             last_resort: false,
+            is_opening: true,
             epoch: 0,
             used_at: now,
             probe_until: Instant::ZERO,

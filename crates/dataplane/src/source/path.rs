@@ -10,7 +10,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::meter::Meter;
 use super::proof::Proof;
-use crate::window::{Bottleneck, Delay, FRAME, Sample, Window};
+use crate::window::{Bottleneck, Delay, FRAME, INITIAL, Sample, Window};
 use crate::world::Path;
 
 /// Even a trickle asks for feedback this often.
@@ -18,7 +18,7 @@ const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
 const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
 /// A path that was this busy lately asks for feedback many times in a window.
 const BUSY_TIME: Duration = Duration::from_secs(1);
-const SETBACK_MEMORY: Duration = Duration::from_secs(5);
+const SETBACK_MEMORY: Duration = Duration::from_secs(2);
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
@@ -146,7 +146,7 @@ impl PathState {
             self.limited_at = Some(now);
             self.progress_at = now;
         }
-        let busy = self.is_busy(now);
+        let busy = self.is_busy(now) || self.in_flight() > INITIAL * 2 / 3;
         let spacing = (self.window.size() / if busy { 6 } else { 2 }).max(FRAME);
         let since_asked = self.asked_at.map(|at| now - at);
         let period = if self.in_flight() > 64 * FRAME {
@@ -203,6 +203,7 @@ impl PathState {
         );
         let sample = Sample {
             delivered: arrived,
+            in_flight: self.in_flight() + advance,
             delay: Delay(report.delay),
             round_trip: age,
         };

@@ -160,6 +160,10 @@ impl Destination {
             }
         }
         self.rank();
+        self.is_opening = self
+            .paths
+            .iter()
+            .any(|path| is_in_use(now, path, config) && path.window.is_opening());
         self.shun_thin_paths(now);
     }
 

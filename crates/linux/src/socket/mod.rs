@@ -4,6 +4,7 @@
 //! UDP over IPv4 skips routes over other devices once the sender names one. The others also
 //! need a route over that device, which the daemon provides for packets with their mark.
 
+mod errors;
 pub mod raw;
 pub mod receive;
 mod send;

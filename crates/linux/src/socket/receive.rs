@@ -90,6 +90,9 @@ impl Inbox {
                 no_timeout,
             )
         };
+        if count < 0 {
+            super::errors::discard(socket);
+        }
         let count = usize::try_from(count).unwrap_or(0);
         for (index, header) in headers[..count].iter().enumerate() {
             let length = header.msg_len as usize;

@@ -7,8 +7,11 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use socket2::{SockFilter, Socket, Type};
 
 use super::send::{Envelope, MOST_FRAMES};
-use super::{enlarge_buffers, open, set_option};
+use super::{enlarge_buffers, errors, open, set_option};
 use crate::Family;
+
+/// After a send that failed with an earlier datagram's ICMP error.
+const RETRIES: usize = 3;
 
 /// Sends to neighbours on one interface, and receives their unicasts and broadcasts.
 pub struct MeshSocket {
@@ -39,6 +42,7 @@ impl MeshSocket {
             index as _,
         )?;
         enlarge_buffers(&socket)?;
+        errors::enable(&socket, family)?;
         // OMIT fragments at the interface's MTU, without don't-fragment, and ignores ICMP.
         match family {
             Family::V4 => {
@@ -79,6 +83,23 @@ impl MeshSocket {
 
     /// Sends up to 64 datagrams of one length, of which the last may be shorter.
     pub fn send(&mut self, from: IpAddr, to: IpAddr, tos: u8, frames: &[&[u8]]) -> io::Result<()> {
+        let mut result = self.try_send(from, to, tos, frames);
+        for _ in 0..RETRIES {
+            let is_busy = |error: &io::Error| {
+                matches!(error.raw_os_error(), Some(libc::ENOBUFS | libc::EAGAIN))
+            };
+            if !result
+                .as_ref()
+                .is_err_and(|error| !is_busy(error) && errors::discard(self.as_fd()))
+            {
+                break;
+            }
+            result = self.try_send(from, to, tos, frames);
+        }
+        result
+    }
+
+    fn try_send(&mut self, from: IpAddr, to: IpAddr, tos: u8, frames: &[&[u8]]) -> io::Result<()> {
         let to = SocketAddr::new(to, self.port);
         let envelope = || Envelope::new(to, self.index, from).with_tos(tos);
         let size = match frames {
@@ -100,6 +121,7 @@ impl MeshSocket {
             Err(Some(libc::EINVAL | libc::EMSGSIZE)) => size,
             _ => return result,
         };
+        errors::discard(self.as_fd());
         envelope().send_each(&self.socket, frames)?;
         self.gso_limit = limit;
         Ok(())
