@@ -115,7 +115,16 @@ impl Topology {
             let cause = message
                 .rsplit_once(" at line ")
                 .map_or(&*message, |(cause, _)| cause);
-            let message = format!("column {}: {}", error.column(), printable(cause));
+            let fault = if error.is_data() {
+                ""
+            } else {
+                "this is not JSON: "
+            };
+            let message = format!(
+                "column {}: {fault}{}",
+                error.column().max(1),
+                printable(cause)
+            );
             LineError {
                 line: error.line().max(1),
                 message,

@@ -82,7 +82,7 @@ impl IdealLinks {
             link.last_arrival = at;
         }
         if shape.loss > 0.0 && self.rng.f64() < shape.loss {
-            return Err(Loss::LinkLoss);
+            return Err(Loss::LinkLossy);
         }
         self.arrivals.add(at + STACK_DELAY, (to, frame.clone()));
         Ok(())

@@ -24,7 +24,7 @@ pub(crate) enum Notice {
     /// A MAC report: the frame that failed, and those that waited for the same neighbour.
     Returned(Vec<Frame>),
     Lost(Frame, Loss),
-    /// One attempt took the channel for this long.
+    /// A frame or its RTS took the channel for this long, with the answer to it.
     Aired(Class, Duration),
 }
 
@@ -35,7 +35,7 @@ pub(crate) enum Loss {
     MacQueueExpired,
     MacRetryLimit,
     LinkQueueFull,
-    LinkLoss,
+    LinkLossy,
     LinkCut,
     /// It reached a frozen router's full socket.
     SocketFull,
@@ -53,7 +53,7 @@ impl Loss {
             Self::MacQueueExpired => "mac_queue_expired",
             Self::MacRetryLimit => "mac_retry_limit",
             Self::LinkQueueFull => "link_queue_full",
-            Self::LinkLoss => "link_loss",
+            Self::LinkLossy => "link_loss",
             Self::LinkCut => "link_cut",
             Self::SocketFull => "socket_full",
             Self::RouterDown => "router_down",

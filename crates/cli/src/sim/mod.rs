@@ -16,6 +16,7 @@ use toml::Value;
 use self::progress::Progress;
 use crate::failure::{Exit, Failure, Outcome};
 use crate::output::{print, print_json};
+use crate::run::assignment;
 
 pub const EXAMPLES: &str = "\
 Examples:
@@ -25,6 +26,7 @@ Examples:
   mpolsr sim papers --shard 3/8 > 3.jsonl               One machine's part of the whole
   mpolsr sim merge *.jsonl --out figures";
 
+const MAX_KEY_PARTS: usize = 8;
 const MAX_SHARD_BYTES: u64 = 2 << 30;
 
 #[derive(clap::Args)]
@@ -42,7 +44,7 @@ pub struct Args {
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
     /// Change a key of the scenario, such as radio.mac-reports=true
-    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    #[arg(long, value_name = "KEY=VALUE", value_parser = scenario_key)]
     with: Vec<(String, String)>,
     /// Replace the nodes and their movement by those of an ns-2 file
     #[arg(long, value_name = "FILE", conflicts_with = "topology")]
@@ -305,16 +307,16 @@ impl OutputArgs {
     }
 }
 
-fn assignment(text: &str) -> Result<(String, String), &'static str> {
-    let (key, value) = text.split_once('=').ok_or("write KEY=VALUE")?;
-    if key.split('.').count() > 8 {
-        return Err("no key has so many parts");
+fn scenario_key(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = assignment(text)?;
+    if key.split('.').count() > MAX_KEY_PARTS {
+        return Err("no key of a scenario has so many parts");
     }
-    Ok((key.trim().into(), value.trim().into()))
+    Ok((key, value))
 }
 
 fn axis(text: &str) -> Result<Axis, String> {
-    let (key, values) = assignment(text)?;
+    let (key, values) = scenario_key(text)?;
     Axis::over(
         &key,
         values

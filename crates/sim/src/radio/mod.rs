@@ -162,9 +162,10 @@ impl Channel {
         let (bytes, modulation) = self.shape(node, burst);
         let airtime = phy::airtime(bytes, modulation);
         let end = now + airtime;
+        let answer = burst.reserve.min(self.answer_time());
         let station = &mut self.stations[node];
-        if let (Kind::Data, Some(frame)) = (burst.kind, station.head()) {
-            out.push(Notice::Aired(frame.packet.class, airtime + burst.reserve));
+        if let (Kind::Data | Kind::Rts, Some(frame)) = (burst.kind, station.head()) {
+            out.push(Notice::Aired(frame.packet.class, airtime + answer));
         }
         station.on_air = Some(burst);
         station.receiver.abort();

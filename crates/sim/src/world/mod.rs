@@ -136,24 +136,30 @@ impl<'a> Simulation<'a> {
     /// Runs to the end, and tells `progress` the share that is done as it grows.
     pub fn run_with_progress(mut self, mut progress: impl FnMut(f64)) -> Result<Report, Error> {
         (0..self.hosts.len()).for_each(|node| self.start_router(node));
-        let converged = self.warm_up();
-        let (origin, duration) = (self.now, self.duration());
+        let converged = self
+            .scenario
+            .warmup
+            .is_none()
+            .then(|| self.converge())
+            .flatten();
+        let origin = self.now + self.scenario.warmup.unwrap_or_default();
+        let (began, end) = (self.now, origin + self.duration());
+        let step = ((end - began) / PROGRESS_STEPS).max(TIMER_SLACK);
+        let mut advance_to = |world: &mut Self, until: Instant| {
+            while world.now < until {
+                world.advance(until.min(world.now + step));
+                progress((world.now - began).div_duration_f64(end - began));
+            }
+        };
+        advance_to(&mut self, origin);
         self.begin();
-        for step in 1..=PROGRESS_STEPS {
-            self.advance(origin + duration / PROGRESS_STEPS * step);
-            progress(f64::from(step) / f64::from(PROGRESS_STEPS));
-        }
-        self.advance(origin + duration);
+        advance_to(&mut self, end);
         self.capture.take().map(Capture::finish).transpose()?;
         Ok(self.report(converged))
     }
 
-    /// How long convergence took, if that is what the warm-up waited for and it came.
-    fn warm_up(&mut self) -> Option<Duration> {
-        if let Some(span) = self.scenario.warmup {
-            self.advance(Instant::ZERO + span);
-            return None;
-        }
+    /// Runs until every node has its routes, and says how long that took.
+    fn converge(&mut self) -> Option<Duration> {
         let mut laggard = 0;
         while !self.has_converged(&mut laggard) {
             if self.now - Instant::ZERO >= CONVERGENCE_LIMIT {
