@@ -15,14 +15,14 @@ use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 use super::wires::{Wire, Wires};
 use super::{CHANNEL_CAPACITY, Mailbox};
 
-/// From one socket in a round.
-const DATAGRAMS_PER_ROUND: usize = 128;
+/// From one socket in a round, which then takes about half a millisecond.
+const DATAGRAMS_PER_ROUND: usize = 512;
 /// From one socket after a stall: more than its buffer holds.
 const DATAGRAMS_AFTER_STALL: usize = 32_768;
 const TUN_READS_PER_ROUND: usize = 64;
-const TUN_BYTES_PER_ROUND: usize = 128 << 10;
-/// Being this late for a deadline means that the thread was kept from running.
-const STALL: Duration = Duration::from_millis(1);
+const TUN_BYTES_PER_ROUND: usize = 512 << 10;
+/// Being this late for a deadline is more than a busy scheduler explains.
+const STALL: Duration = Duration::from_millis(5);
 const RETRY_FULL_CHANNEL: Duration = Duration::from_millis(2);
 
 const TUN: u32 = u32::MAX;

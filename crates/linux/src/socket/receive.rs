@@ -8,7 +8,7 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 /// Messages in one call. Only the pages that are written become resident.
 const SLOTS: usize = 32;
 /// After a GRO batch, so that the bytes are still in the cache when their turn comes.
-const SLOTS_FOR_BULK: usize = 2;
+const SLOTS_FOR_BULK: usize = 8;
 const BULK_BYTES: usize = 8 << 10;
 /// More than any message; the odd cache line spreads the slots over the cache's sets.
 const SLOT_BYTES: usize = (64 << 10) + 64;
