@@ -20,6 +20,8 @@ pub struct Frame {
     pub since: Instant,
     /// Its entry in the flow table, until it has a header.
     pub flow_slot: u32,
+    /// Whether its flow had paused before it, as small flows do.
+    pub is_sparse: bool,
     /// How often it was lost on the current link.
     pub losses: u8,
     pub patience: Patience,
@@ -150,6 +152,7 @@ impl Pool {
             charge: charge as u32,
             since: now,
             flow_slot: 0,
+            is_sparse: false,
             losses: 0,
             patience: Patience::Normal,
         }

@@ -21,6 +21,17 @@ const ROUTE_USED_PERIOD: Duration = Duration::from_secs(1);
 /// A path is measured with probes when it has carried nothing for this long.
 const STANDBY_TIME: Duration = Duration::from_millis(400);
 
+/// How a frame counts on its path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Mode {
+    /// Against the path's window.
+    Paced,
+    /// Only in the path's figures.
+    Free,
+    /// Not at all, as it bears this other identifier.
+    Express(u8),
+}
+
 impl<T: Topology> Dataplane<T> {
     pub(super) fn dispatch(&mut self, now: Instant, io: &mut impl Io) {
         self.routes_awaited = false;
@@ -121,19 +132,20 @@ impl<T: Topology> Dataplane<T> {
             Scheduler::Redundant => {
                 if to.paths.len() > 1 {
                     let copy = self.shared.pool.frame(frame.since, frame.bytes(), &[]);
-                    self.launch(now, to, 1, copy, numbering, false);
+                    self.launch(now, to, 1, copy, numbering, Mode::Free);
                 }
                 None
             }
         };
         let path = path.unwrap_or(0);
         self.check_size(now, to.paths[path].nodes.len(), &frame, io);
-        self.launch(now, to, path, frame, numbering, false);
+        self.launch(now, to, path, frame, numbering, Mode::Free);
     }
 
     /// The adaptive scheduler. With one path there is nothing to choose, and no window.
     fn send_paced(&mut self, now: Instant, to: &mut Destination, io: &mut impl Io) -> Instant {
         let (paced, backlog) = (to.paths.len() > 1, to.paced.len());
+        let mode = if paced { Mode::Paced } else { Mode::Free };
         while !to.paced.is_empty() {
             let run = if paced {
                 to.next_run(now, &self.shared.config, self.shared.contention.is_felt())
@@ -147,8 +159,12 @@ impl<T: Topology> Dataplane<T> {
                 };
                 let flow = &mut self.flows[frame.flow_slot];
                 let numbering = (flow.id, flow.take_number());
+                if paced && let Some((quickest, id)) = to.express(now, frame.is_sparse) {
+                    self.launch(now, to, quickest, frame, numbering, Mode::Express(id));
+                    continue;
+                }
                 self.check_size(now, to.paths[path].nodes.len(), &frame, io);
-                self.launch(now, to, path, frame, numbering, paced);
+                self.launch(now, to, path, frame, numbering, mode);
                 if paced && !to.paths[path].has_room() {
                     break;
                 }
@@ -210,8 +226,9 @@ impl<T: Topology> Dataplane<T> {
         path: usize,
         mut frame: Frame,
         (flow, number): (u32, u32),
-        paced: bool,
+        mode: Mode,
     ) {
+        let paced = mode == Mode::Paced;
         let waited = frame.since <= to.invalid_until && frame.since < now;
         frame.wrap(Kind::Data, &to.paths[path].nodes);
         let mut header = frame.header_mut();
@@ -219,6 +236,10 @@ impl<T: Topology> Dataplane<T> {
         header.set(Flags::RESTORED, waited);
         header.set(Flags::HOLD, to.last_resort);
         header.set(Flags::PACED, paced);
+        if let Mode::Express(id) = mode {
+            header.set_path_fields(id, 0, self.clock(now));
+            return self.forward(now, frame);
+        }
         let path = &mut to.paths[path];
         path.meter.count(now, frame.len());
         let asks = (paced || self.shared.config.link_acks) && path.asks_for_feedback(now, paced);

@@ -46,6 +46,7 @@ impl<T: Topology> Dataplane<T> {
             return self.shared.discard(frame, Reason::FlowLimit);
         };
         frame.flow_slot = slot;
+        frame.is_sparse = self.flows[slot].is_sparse;
         let node = self.node_of_flow(now, slot);
         if self.is_own(node) {
             // It crossed the mesh as plain IP, to a network that this node announces.

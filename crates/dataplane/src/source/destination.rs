@@ -57,6 +57,8 @@ pub struct Destination {
     /// Whether it is on the list of those that need attention.
     pub awake: bool,
     pub(super) turn: usize,
+    /// Packets since one last took the express way, up to a burst's worth.
+    pub(super) express_credit: u32,
     /// Frames of a light load since the turn last had to pass on.
     pub(super) stayed: u32,
     /// Paths that were in use lately. One that was only suspect finds its measurements again.
@@ -85,6 +87,7 @@ impl Destination {
             expiry: Instant::ZERO,
             awake: false,
             turn: 0,
+            express_credit: 0,
             stayed: 0,
             retired: Vec::new(),
             unprobed: (0, Instant::ZERO),

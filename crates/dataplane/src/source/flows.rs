@@ -16,6 +16,7 @@ use crate::world::Topology;
 const IDLE_TIME: Duration = Duration::from_secs(10);
 /// A flow through a gateway is kept longer, as another gateway would break its NAT mapping.
 const GATEWAY_IDLE_TIME: Duration = Duration::from_secs(300);
+const SPARSE_PAUSE: Duration = Duration::from_millis(10);
 /// Entries beyond the limit, for the flows that all newcomers to a node share.
 const SHARED_FLOWS: usize = 4096;
 /// A reserved protocol number, which marks such a shared flow.
@@ -47,6 +48,8 @@ pub struct Flow {
     pub id: u32,
     /// The node that its packets go to: the address itself while nobody owns that.
     pub node: IpAddr,
+    /// Whether it had paused before its latest packet.
+    pub is_sparse: bool,
     address: IpAddr,
     next_number: u32,
     used_at: Instant,
@@ -112,7 +115,9 @@ impl Flows {
             }
         };
         let flow = &mut self.slots[slot as usize];
-        if now - std::mem::replace(&mut flow.used_at, now) > IDLE_TIME {
+        let pause = now - std::mem::replace(&mut flow.used_at, now);
+        flow.is_sparse = pause >= SPARSE_PAUSE || flow.next_number == 0;
+        if pause > IDLE_TIME {
             self.renumber(slot);
         }
         Some(slot)
@@ -152,6 +157,7 @@ impl Flows {
             node: address,
             address,
             next_number: 0,
+            is_sparse: true,
             used_at: now,
             generation: 0,
         };

@@ -8,7 +8,7 @@ use std::hash::BuildHasher;
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::frame::PathReport;
+use mpolsr_wire::frame::{MAX_PATH_ID, PathReport};
 use rustc_hash::FxBuildHasher;
 
 use super::destination::Destination;
@@ -25,6 +25,9 @@ const HANDICAP: Duration = Duration::from_millis(5);
 /// A path must add the share of the traffic that its lag is of this.
 const LAG_WORTH_ALL: Duration = Duration::from_millis(500);
 const SHUN_TIME: Duration = Duration::from_secs(15);
+/// One packet in this many may pass the others, as no window holds those back.
+const EXPRESS_COST: u32 = 8;
+const EXPRESS_BURST: u32 = 16;
 /// The frames that go to one path in a row: enough for one segmented send.
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
@@ -109,6 +112,26 @@ impl Destination {
             Some(path) if self.stayed > 0 && is_fit(path) => Some(self.turn),
             _ => self.rotate(is_fit),
         }
+    }
+
+    /// The way past the bulk for a packet of a small flow, while paths queue: the quickest path,
+    /// under an identifier that none has, so that its delay is not taken for that path's.
+    #[inline]
+    pub fn express(&mut self, now: Instant, is_sparse: bool) -> Option<(usize, u8)> {
+        self.express_credit = (self.express_credit + 1).min(EXPRESS_COST * EXPRESS_BURST);
+        let has_queue = |path: &PathState| path.bottleneck(now).is_some();
+        if !is_sparse || self.express_credit < EXPRESS_COST || !self.paths.iter().any(has_queue) {
+            return None;
+        }
+        let id = (0..=MAX_PATH_ID).rfind(|&id| self.paths.iter().all(|path| path.id != id))?;
+        let preferred = self
+            .paths
+            .iter()
+            .enumerate()
+            .filter(|(_, path)| path.preferred);
+        let (index, _) = preferred.min_by_key(|(_, path)| path.hold_up(now))?;
+        self.express_credit -= EXPRESS_COST;
+        Some((index, id))
     }
 
     /// How long the waiting packets would take at the present rate.

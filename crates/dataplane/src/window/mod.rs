@@ -5,9 +5,14 @@
 //! It follows the one-way delay, so a queue on the way back does not shrink it, and it ignores
 //! ordinary loss, which on a radio is no sign of congestion.
 
+mod delay;
+
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
+
+pub use delay::Delay;
+use delay::Floor;
 
 /// The size of a full frame, near enough.
 pub const FRAME: usize = 1500;
@@ -33,53 +38,6 @@ const LOADED_FLOOR_PERIOD: Duration = Duration::from_secs(16);
 const DRAIN_PERIOD: Duration = Duration::from_secs(15);
 /// Rounds of shrinking without effect after which the delay is taken not to be our queue.
 const FUTILE_ROUNDS: u8 = 4;
-
-/// An arrival time less a sending time, on two clocks: microseconds modulo 2^22.
-#[derive(Clone, Copy, Debug)]
-pub struct Delay(pub u32);
-
-impl Delay {
-    /// How many microseconds longer this is than `other`.
-    pub fn minus(self, other: Self) -> i32 {
-        (self.0.wrapping_sub(other.0) << 10) as i32 >> 10
-    }
-
-    pub fn min(self, other: Self) -> Self {
-        if self.minus(other) < 0 { self } else { other }
-    }
-}
-
-/// The least delay of late.
-#[derive(Clone, Copy, Debug)]
-struct Floor {
-    current: Delay,
-    previous: Delay,
-    since: Instant,
-}
-
-impl Floor {
-    fn new(now: Instant, delay: Delay) -> Self {
-        Self {
-            current: delay,
-            previous: delay,
-            since: now,
-        }
-    }
-
-    fn observe(&mut self, now: Instant, delay: Delay, period: Duration) {
-        if now - self.since > period {
-            *self = Self {
-                previous: self.current,
-                ..Self::new(now, delay)
-            };
-        }
-        self.current = self.current.min(delay);
-    }
-
-    fn least(&self) -> Delay {
-        self.current.min(self.previous)
-    }
-}
 
 /// What an acknowledgement or a report from the destination tells.
 #[derive(Clone, Copy, Debug)]
@@ -346,70 +304,18 @@ impl Window {
         } else {
             self.size
         };
+        // Slow start leaves the window far too large, and the queue would show that only later.
+        let ample =
+            (self.peak_rate * 1.25 * (idle_trip + target).as_secs_f64()) as usize + 2 * FRAME;
+        let size = if queued && queue > target / 4 {
+            size.min(ample)
+        } else {
+            size
+        };
         self.size = size.clamp(SMALLEST, LARGEST);
         self.is_opening = queue < target / 2 && lost <= 2 * FRAME && self.size < LARGEST;
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-
-    const TARGET: Duration = Duration::from_millis(5);
-
-    /// Keeps the window full on a link of `rate` bytes a second; gives the last queueing delay.
-    fn saturate(
-        window: &mut Window,
-        now: &mut Instant,
-        rate: f64,
-        idle: f64,
-        rounds: usize,
-    ) -> f64 {
-        let mut queue = 0.0;
-        for _ in 0..rounds {
-            queue = (window.size() as f64 / rate - idle).max(0.0);
-            let round_trip = Duration::from_secs_f64(idle + queue);
-            let delay = Delay((4e6 + (idle / 2.0 + queue) * 1e6) as u32);
-            *now += round_trip;
-            window.limited();
-            window.observe(
-                *now,
-                Sample {
-                    delivered: window.size(),
-                    in_flight: window.size(),
-                    delay,
-                    round_trip,
-                },
-                TARGET,
-            );
-        }
-        queue
-    }
-
-    #[test]
-    fn the_queue_stays_near_the_target_for_minutes_and_through_a_change_of_rate() {
-        let mut now = Instant::ZERO;
-        let mut window = Window::new(now);
-        for rate in [12.5e6, 1.25e6, 6e6] {
-            let queues: Vec<_> = (0..3000)
-                .map(|_| saturate(&mut window, &mut now, rate, 0.04, 1))
-                .collect();
-            let settled = &queues[20..];
-            let idle = settled.iter().filter(|&&queue| queue == 0.0).count();
-            let mean = settled.iter().sum::<f64>() / settled.len() as f64;
-            assert!(
-                idle < 100 && mean < 0.02,
-                "{rate}: idle {idle} times, mean queue {mean}"
-            );
-        }
-    }
-
-    #[test]
-    fn a_longer_idle_delay_is_not_mistaken_for_a_queue_for_long() {
-        let mut now = Instant::ZERO;
-        let mut window = Window::new(now);
-        saturate(&mut window, &mut now, 2.5e6, 0.002, 100);
-        saturate(&mut window, &mut now, 2.5e6, 0.1, 25);
-        assert!(window.size() >= 250_000, "{}", window.size());
-    }
-}
+mod tests;
