@@ -103,9 +103,7 @@ impl PathState {
     /// The rate of its bottleneck, while that is kept busy.
     #[inline]
     pub fn bottleneck(&self, now: Instant) -> Option<Bottleneck> {
-        self.window
-            .bottleneck()
-            .filter(|known| now - known.measured_at < BUSY_TIME)
+        self.window.bottleneck(now)
     }
 
     fn setback(&self, now: Instant) -> Duration {

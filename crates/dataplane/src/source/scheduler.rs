@@ -29,6 +29,7 @@ const SHUN_TIME: Duration = Duration::from_secs(15);
 const EXPRESS_COST: u32 = 8;
 const EXPRESS_BURST: u32 = 16;
 /// The frames that go to one path in a row: enough for one segmented send.
+const RUN_TIME: Duration = Duration::from_millis(2);
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
 const LONGEST_STAY: u32 = 32;
@@ -96,7 +97,7 @@ impl Destination {
         let latest = soonest + SLACK + self.backlog_time(now);
         let in_time = |path: &PathState| arrival(path).is_some_and(|arrival| arrival <= latest);
         let index = self.rotate(|path| path.has_room() && in_time(path))?;
-        let frames = self.paths[index].window.size() / FRAME / 4;
+        let frames = (self.paths[index].window.rate() * RUN_TIME.as_secs_f64()) as usize / FRAME;
         Some((index, frames.clamp(SHORTEST_RUN, LONGEST_RUN)))
     }
 
@@ -229,7 +230,7 @@ impl Destination {
         let (nodes, cost) = (best.nodes.len(), f64::from(best.cost));
         for path in &mut self.paths {
             let allowance = if path.nodes.len() <= nodes { 1.4 } else { 1.1 };
-            if path.preferred && !is_quick(path) && path.window.bottleneck().is_none() {
+            if path.preferred && !is_quick(path) && path.meter.packets < PROBE_PACKETS.into() {
                 path.window.start_cautiously();
             }
             path.preferred = is_quick(path) && f64::from(path.cost) <= cost * allowance;

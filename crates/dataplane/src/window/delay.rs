@@ -50,3 +50,34 @@ impl Floor {
         self.current.min(self.previous)
     }
 }
+
+/// Delay that comes and goes. It is no queue of ours, and a smaller window would not cure it.
+#[derive(Debug, Default)]
+pub struct Jitter {
+    last: [Duration; 2],
+    usual: Duration,
+}
+
+impl Jitter {
+    /// What bursts alone cause, and the most that is allowed for.
+    const ORDINARY: Duration = Duration::from_micros(400);
+    const LARGEST: Duration = Duration::from_millis(8);
+
+    /// Only a zigzag counts: a queue that fills or drains goes one way for many samples.
+    pub fn observe(&mut self, delay: Duration) {
+        let [first, middle] = self.last;
+        let turns = (middle > first) == (middle > delay);
+        let swing = if turns {
+            middle.abs_diff(first).min(middle.abs_diff(delay))
+        } else {
+            Duration::ZERO
+        };
+        self.usual = (31 * self.usual + swing.min(Self::LARGEST)) / 32;
+        self.last = [middle, delay];
+    }
+
+    /// How much longer a queue may seem before it is believed.
+    pub fn allowance(&self) -> Duration {
+        12 * self.usual.saturating_sub(Self::ORDINARY)
+    }
+}

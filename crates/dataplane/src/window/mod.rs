@@ -12,7 +12,7 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 
 pub use delay::Delay;
-use delay::Floor;
+use delay::{Floor, Jitter};
 
 /// The size of a full frame, near enough.
 pub const FRAME: usize = 1500;
@@ -21,6 +21,7 @@ pub const INITIAL: usize = 20 * FRAME;
 const LARGEST: usize = 4 << 20;
 /// Shorter rounds give no usable rate.
 const SHORTEST_ROUND: Duration = Duration::from_millis(4);
+const BOTTLENECK_LIFETIME: Duration = Duration::from_secs(1);
 const NOTICEABLE_QUEUE: Duration = Duration::from_millis(1);
 const CERTAIN_QUEUE: Duration = Duration::from_millis(8);
 /// After this many rounds without a queue or loss, the window doubles in each again.
@@ -28,9 +29,8 @@ const CALM_ROUNDS: u8 = 4;
 /// On a shorter round trip a whole window at once fits any buffer.
 const PACED_TRIP: Duration = Duration::from_millis(15);
 const BURST: usize = 8 * FRAME;
-/// What bursts alone cause, and the most that is allowed for.
-const ORDINARY_JITTER: Duration = Duration::from_micros(500);
-const LARGEST_JITTER: Duration = Duration::from_millis(15);
+/// Over less time than this a rate may be that of a burst.
+const RATE_TIME: Duration = Duration::from_millis(30);
 /// The least delay is remembered for one to two of these, and longer under a standing queue.
 const FLOOR_PERIOD: Duration = Duration::from_secs(2);
 const LOADED_FLOOR_PERIOD: Duration = Duration::from_secs(16);
@@ -56,7 +56,7 @@ pub struct Bottleneck {
     /// Bytes a second.
     pub rate: f64,
     pub idle_trip: Duration,
-    pub measured_at: Instant,
+    measured_at: Instant,
     /// Rounds in a row in which the queue was too long to be a hiccup.
     pub certain_rounds: u8,
 }
@@ -80,12 +80,12 @@ pub struct Window {
     futile: Option<(Duration, usize, u8)>,
     standing_queue: Duration,
     bottleneck: Option<Bottleneck>,
+    /// Bytes delivered a second: of late, and the most since a queue last stood.
+    rate: f64,
     peak_rate: f64,
     calm_rounds: u8,
     is_opening: bool,
-    last_queue: Duration,
-    /// The usual change of delay from one sample to the next.
-    jitter: Duration,
+    jitter: Jitter,
     idle_trip: Duration,
     /// When the bytes sent so far would have left at the pacing rate.
     paced_until: Instant,
@@ -106,11 +106,11 @@ impl Window {
             futile: None,
             standing_queue: Duration::ZERO,
             bottleneck: None,
+            rate: 0.0,
             peak_rate: 0.0,
             calm_rounds: CALM_ROUNDS,
             is_opening: true,
-            last_queue: Duration::ZERO,
-            jitter: Duration::ZERO,
+            jitter: Jitter::default(),
             idle_trip: Duration::ZERO,
             paced_until: now,
             before_drain: None,
@@ -127,10 +127,16 @@ impl Window {
         self.floor.as_ref().map(Floor::least)
     }
 
-    /// The bottleneck, if it was kept busy in the last round.
+    /// The bottleneck, if it was kept busy lately.
     #[inline]
-    pub fn bottleneck(&self) -> Option<Bottleneck> {
+    pub fn bottleneck(&self, now: Instant) -> Option<Bottleneck> {
         self.bottleneck
+            .filter(|known| now - known.measured_at < BOTTLENECK_LIFETIME)
+    }
+
+    /// Bytes delivered a second, of late.
+    pub fn rate(&self) -> f64 {
+        self.rate
     }
 
     /// Notes that the window held traffic back. Only such a window grows.
@@ -175,9 +181,8 @@ impl Window {
     /// Takes a sample, and resizes the window once in a round trip.
     pub fn observe(&mut self, now: Instant, sample: Sample, target: Duration) {
         let queue = self.queue_delay(now, &sample);
-        let change = queue.abs_diff(std::mem::replace(&mut self.last_queue, queue));
-        self.jitter = (15 * self.jitter + change.min(LARGEST_JITTER)) / 16;
-        let target = target + self.jitter_allowance();
+        self.jitter.observe(queue);
+        let target = target + self.jitter.allowance();
         self.round.delivered += sample.delivered;
         self.grow_while_calm(&sample, queue, target);
         let least = self
@@ -197,11 +202,6 @@ impl Window {
             since: now,
             ..Round::default()
         };
-    }
-
-    /// Delay that comes and goes is no queue of ours, and a smaller window would not cure it.
-    fn jitter_allowance(&self) -> Duration {
-        4 * self.jitter.saturating_sub(ORDINARY_JITTER)
     }
 
     /// Keeps ahead of TCP's slow start, which would take a wait for the window for congestion.
@@ -267,7 +267,10 @@ impl Window {
         let busy = limited || bytes_in(idle_trip + queue) > 4 * FRAME;
         let queued = busy && queue >= NOTICEABLE_QUEUE;
         // A pause of the sender or a hiccup on the way must not pass for a slow bottleneck.
-        self.peak_rate = rate.max(self.peak_rate * if queued { 0.85 } else { 1.0 });
+        self.rate += (rate - self.rate) * (now - since).div_duration_f64(RATE_TIME).min(1.0);
+        self.peak_rate = self
+            .rate
+            .max(self.peak_rate * if queued { 0.85 } else { 1.0 });
         let certain_rounds = self.bottleneck.map_or(0, |known| known.certain_rounds);
         self.calm_rounds = if queued && queue > target / 2 || lost > 2 * FRAME {
             0
@@ -275,16 +278,23 @@ impl Window {
             self.calm_rounds.saturating_add(1)
         };
         self.idle_trip = idle_trip;
-        self.bottleneck = queued.then(|| Bottleneck {
+        let earlier = self.bottleneck(now);
+        let earlier = earlier.map(|known| Bottleneck {
+            rate: self.peak_rate,
+            certain_rounds: 0,
+            ..known
+        });
+        let present = queued.then(|| Bottleneck {
             rate: self.peak_rate,
             idle_trip,
             measured_at: now,
-            certain_rounds: if queue > CERTAIN_QUEUE + self.jitter_allowance() {
+            certain_rounds: if queue > CERTAIN_QUEUE + self.jitter.allowance() {
                 certain_rounds.saturating_add(1)
             } else {
                 0
             },
         });
+        self.bottleneck = present.or(earlier);
         if !queued {
             self.drained_at = now;
         }
