@@ -19,6 +19,7 @@ const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
 /// A path that was this busy lately asks for feedback many times in a window.
 const BUSY_TIME: Duration = Duration::from_secs(1);
 const SETBACK_MEMORY: Duration = Duration::from_secs(2);
+const CAPACITY_MEMORY: Duration = Duration::from_secs(15);
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
@@ -38,6 +39,8 @@ pub struct PathState {
     pub shunned_until: Instant,
     /// How late retransmissions have made its frames: a fading peak, and when that was last renewed.
     setback: (Duration, Instant),
+    /// The bytes a second that it carried when it was last surely full, and when that was.
+    capacity: Option<(f64, Instant)>,
     pub meter: Meter,
     pub round_trip: Option<Duration>,
     pub loss: Option<f64>,
@@ -65,6 +68,7 @@ impl PathState {
             lag: None,
             shunned_until: Instant::ZERO,
             setback: (Duration::ZERO, now),
+            capacity: None,
             meter: Meter::default(),
             round_trip: None,
             loss: None,
@@ -106,6 +110,13 @@ impl PathState {
         self.window.bottleneck(now)
     }
 
+    #[inline]
+    pub fn capacity(&self, now: Instant) -> Option<f64> {
+        self.capacity
+            .filter(|&(_, at)| now - at < CAPACITY_MEMORY)
+            .map(|(rate, _)| rate)
+    }
+
     fn setback(&self, now: Instant) -> Duration {
         let (peak, at) = self.setback;
         if peak.is_zero() {
@@ -118,7 +129,8 @@ impl PathState {
     /// How long other paths' frames wait for this one's, were there no queues.
     #[inline]
     pub fn hold_up(&self, now: Instant) -> Duration {
-        self.lag.unwrap_or_default() + self.setback(now)
+        let frame_time = self.capacity(now).map_or(0.0, |rate| FRAME as f64 / rate);
+        self.lag.unwrap_or_default() + self.setback(now) + Duration::from_secs_f64(frame_time)
     }
 
     /// How long a frame that left now would wait in the path's queues.
@@ -206,6 +218,15 @@ impl PathState {
             round_trip: age,
         };
         self.window.observe(now, sample, target);
+        let rate = self.window.rate().max(FRAME as f64);
+        if self
+            .bottleneck(now)
+            .is_some_and(|known| known.certain_rounds > 0)
+        {
+            self.capacity = Some((rate, now));
+        } else if let Some((capacity, _)) = &mut self.capacity {
+            *capacity = capacity.max(rate);
+        }
     }
 
     pub fn observe_round_trip(&mut self, sample: Duration) {

@@ -24,12 +24,15 @@ const SLACK: Duration = Duration::from_millis(3);
 const HANDICAP: Duration = Duration::from_millis(5);
 /// A path must add the share of the traffic that its lag is of this.
 const LAG_WORTH_ALL: Duration = Duration::from_millis(500);
+/// Below this share a path's stalls cost more than it brings, whatever its lag.
+const LEAST_SHARE: f64 = 0.04;
 const SHUN_TIME: Duration = Duration::from_secs(15);
 /// One packet in this many may pass the others, as no window holds those back.
 const EXPRESS_COST: u32 = 8;
 const EXPRESS_BURST: u32 = 16;
 /// The frames that go to one path in a row: enough for one segmented send.
 const RUN_TIME: Duration = Duration::from_millis(2);
+const LONGEST_RUN_TIME: Duration = Duration::from_millis(4);
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
 const LONGEST_STAY: u32 = 32;
@@ -93,12 +96,33 @@ impl Destination {
             is_in_use(now, path, config).then(|| path.hold_up(now) + path.queue(now) + handicap)
         };
         // A full path counts too: waiting for it may still be quicker than a slow one.
-        let soonest = self.paths.iter().filter_map(arrival).min()?;
+        let Some(soonest) = self.paths.iter().filter_map(arrival).min() else {
+            return self.rotate(PathState::has_room).map(|index| (index, 1));
+        };
         let latest = soonest + SLACK + self.backlog_time(now);
-        let in_time = |path: &PathState| arrival(path).is_some_and(|arrival| arrival <= latest);
+        // A burst passes, and is no reason to make all that follow wait for a slow path.
+        let lasting = |path: &PathState| path.hold_up(now) + path.window.standing_queue();
+        let lasting = self
+            .paths
+            .iter()
+            .filter(|path| path.preferred)
+            .map(lasting)
+            .max()
+            .unwrap_or_default();
+        let in_time = |path: &PathState| {
+            arrival(path).is_some_and(|arrival| arrival <= latest)
+                && path.hold_up(now) <= 2 * (lasting + SLACK)
+        };
         let index = self.rotate(|path| path.has_room() && in_time(path))?;
         let frames = (self.paths[index].window.rate() * RUN_TIME.as_secs_f64()) as usize / FRAME;
-        Some((index, frames.clamp(SHORTEST_RUN, LONGEST_RUN)))
+        let in_one_run = |rate: f64| (rate * LONGEST_RUN_TIME.as_secs_f64()) as usize / FRAME;
+        let longest = self.paths[index]
+            .capacity(now)
+            .map_or(LONGEST_RUN, in_one_run);
+        Some((
+            index,
+            frames.clamp(SHORTEST_RUN, LONGEST_RUN).min(longest.max(1)),
+        ))
     }
 
     /// On a contended channel a light load keeps to one preferred path for a while, so that an
@@ -193,9 +217,22 @@ impl Destination {
 
     /// A slow path delays every packet by its lag, so it must add enough to be worth that.
     fn shun_thin_paths(&mut self, now: Instant) {
-        let total: f64 = self.paths.iter().map(|path| path.meter.rate(now)).sum();
-        for path in self.paths.iter_mut().filter(|path| !path.preferred) {
-            let owed = total * path.hold_up(now).div_duration_f64(LAG_WORTH_ALL);
+        let busy = self
+            .paths
+            .iter()
+            .filter(|path| !path.meter.idle_for(now, PROBE_GAP));
+        let total: f64 = busy.map(|path| path.window.rate()).sum();
+        let quickest = self
+            .paths
+            .iter()
+            .map(|path| path.hold_up(now))
+            .min()
+            .unwrap_or_default();
+        for path in &mut self.paths {
+            let owed = total
+                * (path.hold_up(now) - quickest)
+                    .div_duration_f64(LAG_WORTH_ALL)
+                    .max(LEAST_SHARE);
             if path
                 .bottleneck(now)
                 .is_some_and(|known| known.certain_rounds >= 2 && known.rate < owed)
@@ -242,5 +279,5 @@ impl Destination {
 #[inline]
 fn is_in_use(now: Instant, path: &PathState, config: &Config) -> bool {
     let in_time = path.lag.is_some() && path.hold_up(now) < config.resequence_deadline / 2;
-    path.preferred || in_time && now >= path.shunned_until
+    (path.preferred || in_time) && now >= path.shunned_until
 }

@@ -134,6 +134,11 @@ impl Window {
             .filter(|known| now - known.measured_at < BOTTLENECK_LIFETIME)
     }
 
+    /// The least queueing delay of the last round.
+    pub fn standing_queue(&self) -> Duration {
+        self.standing_queue
+    }
+
     /// Bytes delivered a second, of late.
     pub fn rate(&self) -> f64 {
         self.rate

@@ -67,7 +67,15 @@ fn a_frame_is_taken_only_from_a_neighbor() {
     net.set_cut(0, 1, true);
     stream.send_one(&mut net);
     net.run(ms(1));
-    let (.., Packet::Datagram(_, frame)) = net.capture.take().unwrap().pop().unwrap() else {
+    let is_data = |(.., packet): &(_, _, Packet)| matches!(packet, Packet::Datagram(_, frame) if frame.len() > 500);
+    let (.., Packet::Datagram(_, frame)) = net
+        .capture
+        .take()
+        .unwrap()
+        .into_iter()
+        .find(is_data)
+        .unwrap()
+    else {
         panic!("not a frame")
     };
     for (sender, delivered) in [(50, 0), (0, 1)] {

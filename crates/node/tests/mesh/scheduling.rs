@@ -163,3 +163,15 @@ fn flows_beyond_the_limit_still_arrive_and_are_forgotten_later() {
     net.run(ms(40_000));
     assert_eq!(flows(&mut net), [0, 0]);
 }
+
+#[test]
+fn a_very_thin_path_is_left_out() {
+    let mut net = Net::up(&FOUR_RELAYS[..2], &[]);
+    net.wire(1, 5).rate = Some(50e6);
+    net.wire(2, 5).rate = Some(0.5e6);
+    let mut stream = Stream::bulk(0, 5, 48e6);
+    stream.run(&mut net, ms(1500));
+    let before = net.count(2, "packets_forwarded");
+    stream.run(&mut net, ms(1000));
+    assert_eq!(net.count(2, "packets_forwarded"), before);
+}
