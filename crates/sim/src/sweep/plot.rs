@@ -4,13 +4,14 @@ use super::statistics::Estimate;
 
 const WIDTH: f64 = 680.0;
 const HEIGHT: f64 = 340.0;
+const CHARACTER_WIDTH: f64 = 6.5;
 const LEFT: f64 = 70.0;
 const RIGHT: f64 = 480.0;
 const TOP: f64 = 38.0;
 const BOTTOM: f64 = 290.0;
 /// Okabe and Ito's colours, which stay apart under colour blindness. Markers differ as well.
-const COLOURS: [&str; 7] = [
-    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000",
+const COLOURS: [&str; 8] = [
+    "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#888888",
 ];
 const MARKERS: [&str; 4] = [
     "m-4 0a4 4 0 1 0 8 0a4 4 0 1 0-8 0",
@@ -66,19 +67,28 @@ impl Plot<'_> {
                 .iter()
                 .zip(points)
                 .filter_map(|(x, point)| Some((x + shift, (*point)?)));
-            svg += &line(index, name, points, &y);
+            svg += &line(
+                index,
+                name,
+                points,
+                &y,
+                self.lines.len() > 1 || self.numbers().is_some(),
+            );
         }
         svg + "</svg>\n"
     }
 
-    fn draw_x_axis(&self, svg: &mut String) -> Vec<f64> {
-        let numbers: Option<Vec<f64>> = self
-            .xs
+    fn numbers(&self) -> Option<Vec<f64>> {
+        self.xs
             .iter()
             .map(|x| x.parse().ok().filter(|x: &f64| x.is_finite()))
-            .collect();
-        let values =
-            numbers.unwrap_or_else(|| (0..self.xs.len()).map(|index| index as f64).collect());
+            .collect()
+    }
+
+    fn draw_x_axis(&self, svg: &mut String) -> Vec<f64> {
+        let values = self
+            .numbers()
+            .unwrap_or_else(|| (0..self.xs.len()).map(|index| index as f64).collect());
         let scale = Scale {
             values: extent(values.iter().copied()),
             pixels: [LEFT + 24.0, RIGHT - 24.0],
@@ -86,12 +96,24 @@ impl Plot<'_> {
         let xs: Vec<f64> = values.iter().map(|&value| scale.place(value)).collect();
         for (x, name) in xs.iter().zip(self.xs) {
             *svg += &format!("<path d=\"M{x:.1} {BOTTOM}v4\" stroke=\"#444\"/>");
-            *svg += &text(*x, BOTTOM + 18.0, "middle", name);
+            let width = ((RIGHT - LEFT) / CHARACTER_WIDTH) as usize / xs.len();
+            let space = name
+                .char_indices()
+                .rfind(|&(at, c)| c == ' ' && at <= width);
+            let (first, rest) = name.split_at(
+                space
+                    .filter(|_| name.len() > width)
+                    .map_or(name.len(), |(at, _)| at),
+            );
+            *svg += &text(*x, BOTTOM + 16.0, "middle", first);
+            if !rest.is_empty() {
+                *svg += &text(*x, BOTTOM + 28.0, "middle", rest);
+            }
         }
         *svg += &format!(
             "<path d=\"M{LEFT} {TOP}V{BOTTOM}H{RIGHT}\" fill=\"none\" stroke=\"#444\"/>\n"
         );
-        *svg += &text((LEFT + RIGHT) / 2.0, BOTTOM + 38.0, "middle", self.x_label);
+        *svg += &text((LEFT + RIGHT) / 2.0, BOTTOM + 43.0, "middle", self.x_label);
         xs
     }
 
@@ -125,6 +147,7 @@ fn line(
     name: &str,
     points: impl Iterator<Item = (f64, Estimate)>,
     scale: &Scale,
+    joined: bool,
 ) -> String {
     let (colour, marker) = (
         COLOURS[index % COLOURS.len()],
@@ -135,7 +158,9 @@ fn line(
     let mut markers = format!("M{legend_x} {legend_y}{marker}");
     for (x, estimate) in points {
         let y = scale.place(estimate.mean);
-        course += &format!("{x:.1},{y:.1} ");
+        if joined {
+            course += &format!("{x:.1},{y:.1} ");
+        }
         markers += &format!("M{x:.1} {y:.1}{marker}");
         if let Some(half) = estimate.ci95 {
             let [low, high] =
