@@ -2,6 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
+pub use mpolsr_text::printable;
 use serde::Serialize;
 
 use crate::failure::Outcome;
@@ -74,19 +75,6 @@ impl Style {
     }
 }
 
-/// `text` with its control characters spelled out, so that it cannot steer a terminal.
-pub fn printable(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() {
-            safe.extend(character.escape_default());
-        } else {
-            safe.push(character);
-        }
-    }
-    safe
-}
-
 /// `value` with a decimal prefix, as in `12.3 Mbit/s`.
 pub fn scaled(value: f64, unit: &str) -> String {
     [(1e12, 'T'), (1e9, 'G'), (1e6, 'M'), (1e3, 'k')]
@@ -106,11 +94,6 @@ pub fn figure(value: Option<f64>, places: usize) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn escape_sequences_are_spelled_out() {
-        assert_eq!(printable("wl\x1b[2Jan\u{9b}é"), "wl\\u{1b}[2Jan\\u{9b}é");
-    }
 
     #[test]
     fn figures_take_the_largest_prefix_that_fits() {

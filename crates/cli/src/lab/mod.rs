@@ -15,6 +15,7 @@ use mpolsr_testbed::{Error, Lab, Options, WebMap, catch_interrupts, interrupted}
 
 use crate::failure::{Exit, Failure, Outcome};
 use crate::output::{Format, print, printable};
+use crate::run::assignment;
 use crate::table::Table;
 
 #[derive(Subcommand)]
@@ -100,13 +101,6 @@ impl Choice {
         };
         Ok(Source::open(&self.scenario)?.parse(&overrides)?)
     }
-}
-
-fn assignment(text: &str) -> Result<(String, String), &'static str> {
-    let (key, value) = text
-        .split_once('=')
-        .ok_or("write it as KEY=VALUE, such as paths=4")?;
-    Ok((key.trim().into(), value.trim().into()))
 }
 
 /// What any lab needs of this machine.
