@@ -63,6 +63,11 @@ fn tcp_on_a_long_path_is_told_to_send_smaller_packets_and_loses_none() {
 #[test]
 fn a_frame_is_taken_only_from_a_neighbor() {
     let (mut net, mut stream) = (Net::up(&[[0, 1, 2]], &[]), Stream::new(0, 1));
+    Stream {
+        port: 1,
+        ..Stream::new(0, 1)
+    }
+    .run(&mut net, ms(100));
     net.capture = Some(Vec::new());
     net.set_cut(0, 1, true);
     stream.send_one(&mut net);
