@@ -6,6 +6,7 @@ mod meter;
 mod path;
 mod proof;
 mod scheduler;
+mod thin;
 
 pub use destination::{Carrier, Destination};
 pub use flows::Flows;

@@ -37,6 +37,8 @@ pub struct PathState {
     pub lag: Option<Duration>,
     /// It adds too little for its lag, and gets nothing before this.
     pub shunned_until: Instant,
+    /// Since when it has held the others up for too little.
+    pub thin_since: Option<Instant>,
     /// How late retransmissions have made its frames: a fading peak, and when that was last renewed.
     setback: (Duration, Instant),
     /// The bytes a second that it carried when it was last surely full, and when that was.
@@ -67,6 +69,7 @@ impl PathState {
             preferred: true,
             lag: None,
             shunned_until: Instant::ZERO,
+            thin_since: None,
             setback: (Duration::ZERO, now),
             capacity: None,
             meter: Meter::default(),

@@ -13,6 +13,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::destination::Destination;
 use super::path::PathState;
+use super::thin;
 use crate::config::Config;
 use crate::window::{Delay, FRAME};
 
@@ -22,11 +23,6 @@ const DELAY_TOLERANCE: Duration = Duration::from_millis(5);
 const SLACK: Duration = Duration::from_millis(3);
 /// Added to a path that is not preferred; more than the slack, so that a light load avoids it.
 const HANDICAP: Duration = Duration::from_millis(5);
-/// A path must add the share of the traffic that its lag is of this.
-const LAG_WORTH_ALL: Duration = Duration::from_millis(500);
-/// Below this share a path's stalls cost more than it brings, whatever its lag.
-const LEAST_SHARE: f64 = 0.04;
-const SHUN_TIME: Duration = Duration::from_secs(15);
 /// One packet in this many may pass the others, as no window holds those back.
 const EXPRESS_COST: u32 = 8;
 const EXPRESS_BURST: u32 = 16;
@@ -212,34 +208,7 @@ impl Destination {
             .paths
             .iter()
             .any(|path| is_in_use(now, path, config) && path.window.is_opening());
-        self.shun_thin_paths(now);
-    }
-
-    /// A slow path delays every packet by its lag, so it must add enough to be worth that.
-    fn shun_thin_paths(&mut self, now: Instant) {
-        let busy = self
-            .paths
-            .iter()
-            .filter(|path| !path.meter.idle_for(now, PROBE_GAP));
-        let total: f64 = busy.map(|path| path.window.rate()).sum();
-        let quickest = self
-            .paths
-            .iter()
-            .map(|path| path.hold_up(now))
-            .min()
-            .unwrap_or_default();
-        for path in &mut self.paths {
-            let owed = total
-                * (path.hold_up(now) - quickest)
-                    .div_duration_f64(LAG_WORTH_ALL)
-                    .max(LEAST_SHARE);
-            if path
-                .bottleneck(now)
-                .is_some_and(|known| known.certain_rounds >= 2 && known.rate < owed)
-            {
-                path.shunned_until = now + SHUN_TIME;
-            }
-        }
+        thin::shun(now, &mut self.paths);
     }
 
     /// Prefers the cheapest of the quick paths, and those as good as it. On a shared channel
