@@ -7,7 +7,8 @@ use mpolsr_wire::frame::{Header, Kind, header_len};
 
 /// Holds the header of an IPv4 path of 24 nodes, or an IPv6 path of 6, without moving the packet.
 const HEADROOM: usize = 128;
-const CAPACITY: usize = HEADROOM + 1536;
+/// The memory of an ordinary frame.
+pub const CAPACITY: usize = HEADROOM + 1536;
 
 /// An IP packet, with the source-route header in front once it has a path.
 #[derive(Debug)]

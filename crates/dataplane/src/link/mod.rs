@@ -22,7 +22,7 @@ use rustc_hash::FxBuildHasher;
 
 use crate::config::Config;
 use crate::counters::{Count, Counters, Reason};
-use crate::pool::{Frame, Patience, Pool};
+use crate::pool::{self, Frame, Patience, Pool};
 use crate::queue::FairQueue;
 use crate::window::{Delay, Sample, Window};
 use flight::Flight;
@@ -55,7 +55,7 @@ impl Shared {
 
     /// The frames that one queue may hold: a quarter of the memory.
     pub fn queue_limit(&self) -> usize {
-        self.config.buffer_bytes / 4 / 1664
+        self.config.buffer_bytes / 4 / pool::CAPACITY
     }
 }
 

@@ -12,7 +12,7 @@ use crate::counters::{Count, Reason};
 use crate::icmp::Problem;
 use crate::pool::Frame;
 use crate::queue::{self, Verdict};
-use crate::source::{Carrier, Destination};
+use crate::source::{Carrier, Destination, PathState};
 use crate::world::{Event, Io, Topology};
 
 /// How often packets without a route are looked at when nothing changes.
@@ -171,13 +171,14 @@ impl<T: Topology> Dataplane<T> {
             }
         }
         if paced && to.probes_are_due(now, backlog - to.paced.len()) {
-            self.probe_standby_paths(now, to);
+            self.probe_paths_that(now, to, |path| path.meter.idle_for(now, STANDBY_TIME));
         }
         if to.paced.is_empty() {
-            Instant::NEVER
-        } else {
-            to.timeout()
+            return Instant::NEVER;
         }
+        // Feedback may have died with a link, and without it no window opens.
+        self.probe_paths_that(now, to, |path| !path.has_room() && path.reminder() <= now);
+        to.timeout()
     }
 
     /// The next packet that the queue lets through. One dropped here has no number yet, so the
@@ -249,15 +250,22 @@ impl<T: Topology> Dataplane<T> {
         self.forward(now, frame);
     }
 
-    fn probe_standby_paths(&mut self, now: Instant, to: &mut Destination) {
-        for path in &mut to.paths {
-            if path.meter.idle_for(now, STANDBY_TIME) {
-                let mut frame = self.notice_frame(now, &path.nodes, Notice::PathProbe);
-                let mut header = frame.header_mut();
-                header.set(Flags::FEEDBACK, true);
-                header.set_path_fields(path.id, path.offset(), self.clock(now));
-                self.forward(now, frame);
-            }
+    /// Asks for feedback on the paths that `is_due`, with a frame that carries no packet.
+    fn probe_paths_that(
+        &mut self,
+        now: Instant,
+        to: &mut Destination,
+        is_due: impl Fn(&PathState) -> bool,
+    ) {
+        for path in to.paths.iter_mut().filter(|path| is_due(path)) {
+            path.reminded(now);
+            let mut frame = self.notice_frame(now, &path.nodes, Notice::PathProbe);
+            let mut header = frame.header_mut();
+            header.set(Flags::FEEDBACK, true);
+            // It must not overtake the frames whose offset it bears.
+            header.set(Flags::PACED, true);
+            header.set_path_fields(path.id, path.offset(), self.clock(now));
+            self.forward(now, frame);
         }
     }
 }

@@ -41,9 +41,7 @@ impl<T: Topology> Dataplane<T> {
                 to.probe_until = now + PROBING_TIME;
             }
             match self.choose_source_route(now, to, frame.bytes()) {
-                Some((hop, route)) => {
-                    self.send_routed(now, hop, Some(&route), frame.bytes(), true, io)
-                }
+                Some((hop, route)) => self.send_routed(now, hop, &route, frame.bytes(), true, io),
                 None => {
                     to.plain.count(now, frame.len());
                     self.send_ip(now, plain, frame.bytes(), Count::SentPlain, io);
@@ -141,19 +139,16 @@ impl<T: Topology> Dataplane<T> {
         SourceRoute::new(passed, &ahead[..=count])
     }
 
-    /// Sends `packet` on `route`; without the option if there is no need or no room for it.
+    /// Sends `packet` on `route`; without the option unless it is to `keep` it and there is room.
     fn send_routed(
         &mut self,
         now: Instant,
         hop: Hop,
-        route: Option<&SourceRoute>,
+        route: &SourceRoute,
         packet: &[u8],
         keep: bool,
         io: &mut impl Io,
     ) {
-        let Some(route) = route else {
-            return self.send_ip(now, hop, packet, Count::SentLsrr, io);
-        };
         let mut routed = std::mem::take(&mut self.scratch);
         let wanted = keep && route.passed().len() + route.ahead().len() > 1;
         if wanted && route.apply(packet, &mut routed).is_ok() && routed.len() <= self.link_mtu() {
@@ -297,10 +292,8 @@ impl<T: Topology> Dataplane<T> {
                 .filter(|&hop| is_loose && self.is_usable(hop))
         };
         match self.hop_to(next).or_else(toward_next) {
-            Some(hop) if keep => self.send_routed(now, hop, None, packet, true, io),
-            Some(hop) if ahead.len() == 1 => {
-                self.send_routed(now, hop, Some(route), packet, false, io)
-            }
+            Some(hop) if keep => self.send_ip(now, hop, packet, Count::SentLsrr, io),
+            Some(hop) if ahead.len() == 1 => self.send_routed(now, hop, route, packet, false, io),
             Some(_) => return self.start_afresh(now, route, packet),
             None if config.route_recovery => {
                 return self.repair_routed(now, route, packet, (source, owner), io);
@@ -368,7 +361,7 @@ impl<T: Topology> Dataplane<T> {
         self.send_routed(
             now,
             hop,
-            Some(repaired.as_ref().unwrap_or(route)),
+            repaired.as_ref().unwrap_or(route),
             packet,
             keep,
             io,

@@ -13,8 +13,8 @@ const MAX_SOURCES: usize = 4096;
 const IDLE_TIME: Duration = Duration::from_secs(10);
 /// The least time between two reports to one source.
 const FEEDBACK_GAP: Duration = Duration::from_millis(4);
-/// The quickest way back is forgotten when it has not asked for feedback for this long.
-const ROUTE_LIFETIME: Duration = Duration::from_millis(200);
+/// The quickest way back is given up when nothing has come by it for this long: it may be broken.
+const ROUTE_LIFETIME: Duration = Duration::from_millis(25);
 /// A frame stamped further back than this comes from a restarted source.
 const LONGEST_REORDERING_US: u32 = 1_000_000;
 /// How often SMP-DSR's delivery control compares what came with what was sent.
@@ -34,9 +34,9 @@ struct Seen {
 struct Source {
     /// By path identifier.
     paths: Vec<Seen>,
-    /// From this node to the source, with the path's identifier, delay and last use.
+    /// From this node to the source, with the path's identifier and least delay.
     way_back: Vec<IpAddr>,
-    way_back_from: Option<(u8, Delay, Instant)>,
+    way_back_from: Option<(u8, Delay)>,
     owed: bool,
     reported_at: Instant,
     used_at: Instant,
@@ -174,13 +174,15 @@ impl Source {
         let id = header.path_id();
         // Queues even the delays out, so the least that a path has had is what counts.
         let least = match self.way_back_from {
-            Some((_, _, at)) if now - at > ROUTE_LIFETIME => delay,
-            Some((best_id, best, _)) if best_id == id => best.min(delay),
-            Some((_, best, _)) if delay.minus(best) > 0 => return,
+            Some((best_id, _)) if now - self.paths[usize::from(best_id)].at > ROUTE_LIFETIME => {
+                delay
+            }
+            Some((best_id, best)) if best_id == id => best.min(delay),
+            Some((_, best)) if delay.minus(best) > 0 => return,
             _ => delay,
         };
         self.way_back.clear();
         self.way_back.extend(header.nodes().rev());
-        self.way_back_from = Some((id, least, now));
+        self.way_back_from = Some((id, least));
     }
 }

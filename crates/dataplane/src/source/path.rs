@@ -20,6 +20,7 @@ const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
 const BUSY_TIME: Duration = Duration::from_secs(1);
 const SETBACK_MEMORY: Duration = Duration::from_secs(2);
 const CAPACITY_MEMORY: Duration = Duration::from_secs(15);
+const SHORTEST_REMINDER: Duration = Duration::from_millis(15);
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
@@ -237,6 +238,16 @@ impl PathState {
             self.round_trip
                 .map_or(sample, |smoothed| (3 * smoothed + sample) / 4),
         );
+    }
+
+    /// When a full window's feedback is overdue and should be asked for again.
+    pub fn reminder(&self) -> Instant {
+        let wait = 2 * self.round_trip.unwrap_or(SHORTEST_TIMEOUT) + SHORTEST_REMINDER;
+        self.progress_at.max(self.asked_at.unwrap_or_default()) + wait
+    }
+
+    pub fn reminded(&mut self, now: Instant) {
+        self.asked_at = Some(now);
     }
 
     /// When a full window's feedback counts as lost.

@@ -167,10 +167,12 @@ impl Destination {
         }
     }
 
-    /// When a path that has no room gets some without feedback.
+    /// When a path that has no room needs attention if no feedback comes.
     pub fn timeout(&self) -> Instant {
         let full = self.paths.iter().filter(|path| !path.has_room());
-        full.map(PathState::timeout).min().unwrap_or(Instant::NEVER)
+        full.map(|path| path.timeout().min(path.reminder()))
+            .min()
+            .unwrap_or(Instant::NEVER)
     }
 
     /// Counts packets, and says when the paths that stand by should be measured.

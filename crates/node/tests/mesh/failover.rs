@@ -165,3 +165,17 @@ fn on_demand_protocols_are_silent_until_needed_and_survive_a_cut() {
         }
     }
 }
+
+#[test]
+fn a_heavy_flow_does_not_wait_for_feedback_that_died_with_a_link() {
+    for relay in 1..4 {
+        let mut net = Net::up(&[[0, 1, 4], [0, 2, 4], [0, 3, 4]], &[]);
+        let mut stream = Stream::bulk(0, 4, 16e6);
+        stream.run(&mut net, ms(500));
+        net.set_cut(0, relay, true);
+        stream.run(&mut net, ms(500));
+        let outcome = stream.finish(&mut net);
+        outcome.assert_flawless(relay);
+        assert!(outcome.longest_gap < ms(100), "{relay}: {outcome:?}");
+    }
+}

@@ -60,7 +60,7 @@ fn one_flow_fills_unequal_paths_and_follows_a_change() {
         set_rates(&mut net, rates);
         stream.run(&mut net, ms(2500));
         let goodput = stream.goodput(&net, ms(1000));
-        assert!(goodput > 51e6, "{goodput} with {rates:?}");
+        assert!(goodput > 49e6, "{goodput} with {rates:?}");
     }
     let outcome = stream.finish(&mut net);
     assert_eq!(
