@@ -20,8 +20,10 @@ const MAX_CACHED_REPAIRS: usize = 256;
 /// A notice that has lost its way this often is stale, and only adds to the trouble.
 const MAX_NOTICE_REPAIRS: u8 = 2;
 const REVIEW_PERIOD: Duration = Duration::from_millis(100);
-/// How long a packet whose source knew no other way waits before it may be returned.
-const HOLD_TIME: Duration = Duration::from_millis(700);
+/// How long a packet whose source knew no other way waits before it may be returned: until the
+/// source has the same TCs, or on demand until the link is withdrawn.
+const HOLD_TIME: Duration = Duration::from_millis(50);
+const ON_DEMAND_HOLD_TIME: Duration = Duration::from_millis(700);
 /// How long a packet waits for a path of mpolsr nodes before it goes on as plain IP.
 const UNWRAP_AFTER: Duration = Duration::from_secs(1);
 
@@ -148,8 +150,14 @@ impl<T: Topology> Dataplane<T> {
         let source_may_know = self.topology.on_demand()
             || !self.buffers()
             || matches!(prospect, Prospect::Behind | Prospect::Path(..));
+        // It doubles each time that the packet has been back.
+        let hold_time = if self.topology.on_demand() {
+            ON_DEMAND_HOLD_TIME
+        } else {
+            HOLD_TIME * (1 << (header.repairs() / 2))
+        };
         let told_to_wait =
-            header.has(Flags::HOLD) && self.buffers() && now - frame.since < HOLD_TIME;
+            header.has(Flags::HOLD) && self.buffers() && now - frame.since < hold_time;
         let repairs = may_repair && matches!(prospect, Prospect::Path(..));
         let returns = !repairs
             && is_relayed
