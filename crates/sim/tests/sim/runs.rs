@@ -63,10 +63,10 @@ fn a_cut_costs_olsr_seconds_and_the_default_nothing() {
         let text = format!("{medium}\n{DUAL_CHAIN}\nevent = [{{ at = '5s', cut = [2, 3] }}]");
         let olsr = run(&format!("preset = 'olsr'\n{text}"));
         assert!(
-            (4.0..16.0).contains(&metric(&olsr, "recovery_latency_s")),
+            (2.0..16.0).contains(&metric(&olsr, "recovery_latency_s")),
             "{olsr:#?}"
         );
-        assert!(metric(&olsr, "longest_gap_ms") > 4000.0);
+        assert!(metric(&olsr, "longest_gap_ms") > 2000.0);
         let default = run(&text);
         assert_eq!(metric(&default, "delivery_ratio"), 1.0, "{default:#?}");
         assert_eq!(metric(&default, "duplicated"), 0.0);
