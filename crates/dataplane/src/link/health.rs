@@ -157,7 +157,7 @@ impl Health {
         let backed_off = match (self.prompted, policy.eager, thrifty) {
             (true, ..) | (_, true, false) => (silence / 2).min(EAGER_PROBE_GAP),
             (_, false, false) => silence.min(LAZY_PROBE_GAP),
-            (_, true, true) => silence / 2,
+            (_, true, true) => (silence / 2).min(LAZY_PROBE_GAP),
             // A neighbour that returns will be heard, and that prompts a probe.
             (_, false, true) => ABANDON_AFTER,
         };

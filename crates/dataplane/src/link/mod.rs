@@ -68,6 +68,8 @@ pub struct Link {
     pub round_trip: RoundTrip,
     /// When the control plane was last told that the link works.
     pub vouched_at: Instant,
+    /// No other path reaches the neighbour, so packets may be waiting for this link anywhere.
+    pub is_bridge: bool,
     pub frames_sent: u64,
     pub retransmissions: u64,
     pace: Pace,
@@ -91,6 +93,7 @@ impl Link {
             receiver: Receiver::default(),
             round_trip: RoundTrip::default(),
             vouched_at: now,
+            is_bridge: false,
             frames_sent: 0,
             retransmissions: 0,
             pace: Pace::default(),
@@ -228,6 +231,10 @@ impl Link {
 
     /// What the link's timer asks for next, and when.
     pub fn next_step(&self, policy: Policy) -> Option<(Instant, Step)> {
+        let policy = Policy {
+            eager: policy.eager || self.is_bridge,
+            ..policy
+        };
         self.health
             .next(&self.round_trip, self.patience(policy.contention), policy)
     }

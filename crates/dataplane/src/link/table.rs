@@ -93,6 +93,10 @@ impl Links {
         );
     }
 
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Link> {
+        self.links.iter_mut()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &Link> {
         self.links.iter()
     }

@@ -28,8 +28,15 @@ impl<T: Topology> Dataplane<T> {
         self.own_failed = avoid.len();
         avoid.extend(self.broken.links());
         self.avoid = avoid;
+        let mut any_bridge = false;
+        for link in self.links.iter_mut() {
+            link.is_bridge = !link.is_up()
+                && !self.topology.on_demand()
+                && self.topology.next_hop(link.node).is_none();
+            any_bridge |= link.is_bridge;
+        }
         self.take_back_reports(now);
-        if !self.awake.is_empty() || !self.held.is_empty() {
+        if any_bridge || !self.awake.is_empty() || !self.held.is_empty() {
             self.wake_at(now);
         }
     }
