@@ -61,7 +61,7 @@ impl<T: Topology> Dataplane<T> {
             return now;
         }
         if to.carrier != Carrier::None {
-            to.reached_at = Some(now);
+            to.reached_at = Some(to.lost_at.unwrap_or(now));
             if self.topology.on_demand() && to.announce_every(now, ROUTE_USED_PERIOD) {
                 self.tell(Event::RouteUsed(to.node));
             }

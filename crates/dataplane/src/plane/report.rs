@@ -176,6 +176,9 @@ impl<T: Topology> Dataplane<T> {
             shortest.bytes += to.plain.bytes;
             shortest.rate += to.plain.rate(now);
         }
+        if to.lost_at.is_some() {
+            paths.clear();
+        }
         if is_known {
             self.destinations.insert(remote, to);
         }
@@ -202,6 +205,10 @@ impl<T: Topology> Dataplane<T> {
                 "no route is known; one is looked for when there is a packet",
             ),
             Carrier::None => ("none", "no path reaches the node"),
+            _ if to.lost_at.is_some() => (
+                "none",
+                "no path reaches the node; for a few seconds packets go up to the break and wait there",
+            ),
             Carrier::Header if self.sealing.is_some() => {
                 ("header", "a keyed mesh uses no other carrier")
             }

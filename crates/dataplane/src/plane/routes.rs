@@ -1,6 +1,7 @@
 //! The paths and the carrier of each destination, computed on demand.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use mpolsr_wire::Instant;
 use mpolsr_wire::frame::MAX_NODES;
@@ -9,6 +10,9 @@ use super::Dataplane;
 use crate::config::Encap;
 use crate::source::{Carrier, Destination};
 use crate::world::{Hop, Path, Query, Topology};
+
+/// Longer than the time between two periodic TCs.
+const PATH_MEMORY: Duration = Duration::from_secs(7);
 
 impl<T: Topology> Dataplane<T> {
     /// Makes all cached paths stale, after a change of the topology or of a link's state.
@@ -89,7 +93,9 @@ impl<T: Topology> Dataplane<T> {
     /// Brings a destination's paths up to date, or says that this must wait for the next poll.
     #[inline]
     pub(super) fn refresh(&mut self, now: Instant, to: &mut Destination) -> bool {
-        if to.epoch == self.epoch {
+        let is_overdue =
+            to.last_known.is_some() && to.lost_at.is_some_and(|at| now - at >= PATH_MEMORY);
+        if to.epoch == self.epoch && !is_overdue {
             return true;
         }
         if self.computations_left == 0 {
@@ -116,6 +122,18 @@ impl<T: Topology> Dataplane<T> {
         if to.last_resort {
             (carrier, paths) = self.choose_carrier(to.node, false);
         }
+        if carrier == Carrier::None {
+            paths.extend(self.remembered_path(now, to));
+            if !paths.is_empty() {
+                (carrier, to.last_resort) = (Carrier::Header, true);
+            }
+        } else {
+            to.last_known = paths
+                .first()
+                .filter(|_| carrier == Carrier::Header)
+                .cloned();
+            to.lost_at = None;
+        }
         if to.carrier == Carrier::None {
             to.invalid_until = if to.epoch == 0 { Instant::ZERO } else { now };
         }
@@ -125,6 +143,18 @@ impl<T: Topology> Dataplane<T> {
         to.set_paths(now, paths, |node| self.topology.runs_mpolsr(node));
         to.carrier = carrier;
         to.epoch = self.epoch;
+    }
+
+    /// The TC that tells of a link's return can be lost, but the relay at the break knows at once.
+    /// So packets go on along the last known path for a while, and wait there.
+    fn remembered_path(&self, now: Instant, to: &mut Destination) -> Option<Path> {
+        let lost_at = *to.lost_at.get_or_insert(now);
+        if now - lost_at >= PATH_MEMORY || !self.buffers() || self.topology.on_demand() {
+            to.last_known = None;
+        }
+        to.last_known
+            .clone()
+            .filter(|path| self.hop_to(path.nodes[1]).is_some())
     }
 
     fn choose_carrier(&mut self, to: IpAddr, heed_reports: bool) -> (Carrier, Vec<Path>) {

@@ -41,6 +41,9 @@ pub struct Destination {
     pub plain: Meter,
     /// The paths cross a link that was reported broken, for want of others.
     pub last_resort: bool,
+    /// The cheapest path of mpolsr nodes that the topology last had, and since when it has none.
+    pub last_known: Option<Path>,
+    pub lost_at: Option<Instant>,
     /// The view of the mesh that the paths were computed from.
     pub epoch: u64,
     pub used_at: Instant,
@@ -77,6 +80,8 @@ impl Destination {
             paths: Vec::new(),
             plain: Meter::default(),
             last_resort: false,
+            last_known: None,
+            lost_at: None,
             is_opening: true,
             epoch: 0,
             used_at: now,
