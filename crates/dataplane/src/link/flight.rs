@@ -127,7 +127,7 @@ impl Flight {
             let number = self.first;
             if let Some(frame) = self.pop() {
                 self.last_lost = Some(number);
-                self.reordering -= self.reordering / 64;
+                self.reordering -= self.reordering / 256;
                 return Some(frame);
             }
         }

@@ -3,6 +3,7 @@
 //! Numbering the frames and keeping them until they are acknowledged gives a userspace router
 //! what the papers take from the 802.11 MAC: the news that a link failed, and its queue back.
 
+mod echoes;
 mod flight;
 mod health;
 mod pace;
@@ -25,6 +26,7 @@ use crate::counters::{Count, Counters, Reason};
 use crate::pool::{self, Frame, Patience, Pool};
 use crate::queue::FairQueue;
 use crate::window::{Delay, Sample, Window};
+use echoes::Echoes;
 use flight::Flight;
 use health::Health;
 pub use health::{Policy, State, Step};
@@ -65,6 +67,7 @@ pub struct Link {
     pub node: IpAddr,
     pub health: Health,
     pub receiver: Receiver,
+    pub echoes: Echoes,
     pub round_trip: RoundTrip,
     /// When the control plane was last told that the link works.
     pub vouched_at: Instant,
@@ -91,6 +94,7 @@ impl Link {
             node,
             health: Health::default(),
             receiver: Receiver::default(),
+            echoes: Echoes::default(),
             round_trip: RoundTrip::default(),
             vouched_at: now,
             is_bridge: false,

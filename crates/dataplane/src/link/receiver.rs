@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::frame::{Ack, Answer, Run};
+use mpolsr_wire::frame::{Ack, Answer, MAX_RUNS, Run};
 
 /// How long an acknowledgement waits for more frames, or for one to ride on.
 pub const ACK_DELAY: Duration = Duration::from_millis(4);
@@ -11,12 +11,13 @@ pub const ACK_DELAY: Duration = Duration::from_millis(4);
 pub const LATE_ACK_DELAY: Duration = Duration::from_millis(250);
 /// The most that an acknowledgement can say of its own delay, and so perhaps less than the truth.
 pub const UNKNOWN_DELAY: u8 = u8::MAX;
-const RUNS: usize = 8;
+/// Reordering leaves many gaps that soon close. More are kept than one acknowledgement holds.
+const RUNS: usize = 128;
 /// Further from the largest number than any frame in flight: the sender has restarted.
 const REACH: u32 = 1 << 14;
 /// No frame is overtaken by this much, so an old number is then a restart too.
 const LONGEST_REORDERING: Duration = Duration::from_secs(1);
-/// A gap is told in this many full acknowledgements, in case some are lost.
+/// A change is told in this many full acknowledgements, in case some are lost.
 const GAP_REPEATS: u8 = 3;
 
 /// The receiver's clock as acknowledgements carry it.
@@ -24,10 +25,33 @@ pub fn stamp(time: Instant) -> u16 {
     (time.as_nanos() / 64_000) as u16
 }
 
+/// Consecutive numbers that arrived.
+#[derive(Clone, Copy, Debug)]
+struct Span {
+    low: u32,
+    high: u32,
+    /// The acknowledgements that should still tell of it.
+    repeats: u8,
+}
+
+impl Span {
+    fn of(sequence: u32) -> Self {
+        Self {
+            low: sequence,
+            high: sequence,
+            repeats: GAP_REPEATS,
+        }
+    }
+
+    fn len(&self) -> u32 {
+        self.high.wrapping_sub(self.low).min(REACH) + 1
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Receiver {
-    /// The lowest and highest number of each run, the newest run first.
-    runs: Vec<(u32, u32)>,
+    /// The newest first.
+    runs: Vec<Span>,
     largest_at: Instant,
     due: Option<Instant>,
     gap_repeats: u8,
@@ -38,8 +62,8 @@ impl Receiver {
     #[inline]
     pub fn record(&mut self, now: Instant, sequence: u32, answer: Answer) {
         let in_order = match self.runs.first_mut() {
-            Some((_, largest)) if sequence == largest.wrapping_add(1) => {
-                *largest = sequence;
+            Some(newest) if sequence == newest.high.wrapping_add(1) => {
+                newest.high = sequence;
                 self.largest_at = now;
                 true
             }
@@ -57,41 +81,43 @@ impl Receiver {
     }
 
     fn record_out_of_order(&mut self, now: Instant, sequence: u32) {
-        let largest = self.runs.first().map(|&(_, largest)| largest);
+        let largest = self.runs.first().map(|newest| newest.high);
         let ahead = largest.is_some_and(|largest| sequence.wrapping_sub(largest) < REACH);
         let behind = largest.is_some_and(|largest| largest.wrapping_sub(sequence) < REACH);
         if behind && now - self.largest_at < LONGEST_REORDERING {
             self.fill(sequence);
+            self.gap_repeats = GAP_REPEATS;
         } else {
             if ahead && !behind {
                 self.gap_repeats = GAP_REPEATS;
+                self.runs[0].repeats = GAP_REPEATS;
             } else {
                 self.runs.clear();
             }
-            self.runs.insert(0, (sequence, sequence));
+            self.runs.insert(0, Span::of(sequence));
             self.largest_at = now;
         }
         self.runs.truncate(RUNS);
     }
 
     fn fill(&mut self, sequence: u32) {
-        let largest = self.runs[0].1;
+        let largest = self.runs[0].high;
         let below = |number: u32| largest.wrapping_sub(number);
         let at = self
             .runs
-            .partition_point(|&(low, _)| below(low) < below(sequence));
+            .partition_point(|span| below(span.low) < below(sequence));
         if self
             .runs
             .get(at)
-            .is_some_and(|&(_, high)| below(high) <= below(sequence))
+            .is_some_and(|span| below(span.high) <= below(sequence))
         {
             return;
         }
-        self.runs.insert(at, (sequence, sequence));
+        self.runs.insert(at, Span::of(sequence));
         self.runs.dedup_by(|older, newer| {
-            let adjacent = older.1.wrapping_add(1) == newer.0;
+            let adjacent = older.high.wrapping_add(1) == newer.low;
             if adjacent {
-                newer.0 = older.0;
+                (newer.low, newer.repeats) = (older.low, GAP_REPEATS);
             }
             adjacent
         });
@@ -116,16 +142,33 @@ impl Receiver {
         self.due = None;
         self.gap_repeats = self.gap_repeats.saturating_sub(1);
         let newest = self.runs.first_mut()?;
-        let largest = newest.1;
-        if largest.wrapping_sub(newest.0) > REACH {
-            newest.0 = largest.wrapping_sub(REACH);
+        let largest = newest.high;
+        newest.repeats = GAP_REPEATS;
+        if largest.wrapping_sub(newest.low) > REACH {
+            newest.low = largest.wrapping_sub(REACH);
             self.runs.truncate(1);
         }
-        let runs = self.runs.iter().map_while(|&(low, high)| {
-            let below = largest.wrapping_sub(high).try_into().ok()?;
+        // If too many have news the longest go first, as they settle the most frames.
+        let mut shortest = 1;
+        let with_news = |shortest| {
+            self.runs[1..]
+                .iter()
+                .filter(move |span| span.repeats > 0 && span.len() >= shortest)
+        };
+        while with_news(shortest).count() >= MAX_RUNS && with_news(2 * shortest).next().is_some() {
+            shortest *= 2;
+        }
+        let runs = self.runs.iter_mut().filter_map(|span| {
+            let is_told = span.high == largest || span.repeats > 0 && span.len() >= shortest;
+            let below = largest
+                .wrapping_sub(span.high)
+                .try_into()
+                .ok()
+                .filter(|_| is_told)?;
+            span.repeats -= 1;
             Some(Run {
                 below,
-                length: high.wrapping_sub(low).min(REACH) as u16 + 1,
+                length: span.len() as u16,
             })
         });
         let delay = ((now - self.largest_at).as_micros() / 256).min(UNKNOWN_DELAY.into()) as u8;

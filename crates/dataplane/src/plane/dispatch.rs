@@ -176,8 +176,13 @@ impl<T: Topology> Dataplane<T> {
         if to.paced.is_empty() {
             return Instant::NEVER;
         }
-        // Feedback may have died with a link, and without it no window opens.
-        self.probe_paths_that(now, to, |path| !path.has_room() && path.reminder() <= now);
+        // Feedback may have died with a link, and without it no window opens. The packets that
+        // wait meanwhile are not in a traffic jam.
+        let is_overdue = |path: &PathState| !path.has_room() && path.reminder() <= now;
+        if to.paths.iter().any(is_overdue) {
+            to.invalid_until = now;
+            self.probe_paths_that(now, to, is_overdue);
+        }
         to.timeout()
     }
 

@@ -98,6 +98,8 @@ impl<T: Topology> Dataplane<T> {
         let at_end = header.position() + 1 == header.node_count();
         if header.is_notice() {
             self.take_notice(now, &header, at_end)?;
+        } else if self.links[link].echoes.repeats(&header) {
+            return Err(Reason::Duplicate);
         } else if header.has(Flags::RETURNING) {
             self.learn_from_return(now, &header);
         }

@@ -288,7 +288,13 @@ impl<T: Topology> Dataplane<T> {
         {
             Prospect::Foreign
         } else {
-            Prospect::Nothing
+            let known = self.destinations.get(&to).filter(|_| passed.is_empty());
+            let path = known
+                .and_then(|to| to.last_known.as_ref())
+                .filter(|path| self.hop_to(path.nodes[1]).is_some());
+            path.map_or(Prospect::Nothing, |path| {
+                Prospect::Path(path.nodes.clone(), true)
+            })
         }
     }
 

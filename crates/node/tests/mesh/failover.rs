@@ -179,3 +179,19 @@ fn a_heavy_flow_does_not_wait_for_feedback_that_died_with_a_link() {
         assert!(outcome.longest_gap < ms(100), "{relay}: {outcome:?}");
     }
 }
+
+#[test]
+fn links_that_reorder_a_heavy_flow_do_not_multiply_it() {
+    let (mut net, mut stream) = (Net::up(&[[0, 1, 2, 3]], &[]), Stream::bulk(0, 3, 50e6));
+    net.wires
+        .values_mut()
+        .for_each(|wire| (wire.delay, wire.jitter) = (ms(5), ms(8)));
+    stream.run(&mut net, ms(2000));
+    let outcome = stream.finish(&mut net);
+    assert_eq!((outcome.duplicated, outcome.out_of_order), (0, 0));
+    let (sent, copies) = (stream.sent.len(), net.total("duplicate") as usize);
+    assert!(
+        copies < sent / 10 && outcome.lost < sent / 10,
+        "{copies} copies of {sent}: {outcome:?}"
+    );
+}
