@@ -12,7 +12,7 @@ use super::Dataplane;
 use super::liveness::Casualty;
 use crate::config::{Encap, LinkBuffer, LongPath, Scheduler};
 use crate::counters::{Count, Reason};
-use crate::icmp;
+use crate::icmp::{self, Problem};
 use crate::pool::Frame;
 use crate::source::{Destination, PathState};
 use crate::world::{Hop, Io, Query, SendError, Topology};
@@ -23,6 +23,8 @@ const PROBE_MAGIC: &[u8; 6] = b"mpolsr";
 const ICMP_HEADER_LEN: usize = 8;
 const ECHO_REQUEST: u8 = 8;
 const TCP_SYN: u8 = 0x02;
+const DONT_FRAGMENT: u8 = 0x40;
+const LONGEST_OPTION: usize = 4 + 4 * MAX_ADDRESSES;
 
 impl<T: Topology> Dataplane<T> {
     pub(super) fn serve_stock(
@@ -151,7 +153,10 @@ impl<T: Topology> Dataplane<T> {
     ) {
         let mut routed = std::mem::take(&mut self.scratch);
         let wanted = keep && route.passed().len() + route.ahead().len() > 1;
-        if wanted && route.apply(packet, &mut routed).is_ok() && routed.len() <= self.link_mtu() {
+        if wanted
+            && route.apply(packet, &mut routed).is_ok()
+            && self.fits(now, route, packet, routed.len(), io)
+        {
             self.send_ip(now, hop, &routed, Count::SentLsrr, io);
         } else if route.remove(packet, &mut routed).is_ok() {
             self.send_ip(now, hop, &routed, Count::SentPlain, io);
@@ -159,6 +164,33 @@ impl<T: Topology> Dataplane<T> {
             self.shared.counters.dropped(Reason::BadPacket);
         }
         self.scratch = routed;
+    }
+
+    /// Whether `packet` gets through when its option makes it `length` long. An mpolsr relay takes
+    /// it through its TUN device, whose MTU has no room for the option, so TCP is told to leave some.
+    fn fits(
+        &mut self,
+        now: Instant,
+        route: &SourceRoute,
+        packet: &[u8],
+        length: usize,
+        io: &mut impl Io,
+    ) -> bool {
+        if length <= self.mtu() || packet[6] & DONT_FRAGMENT == 0 {
+            return length <= self.link_mtu();
+        }
+        if packet[9] == ip::TCP {
+            let mtu = self.mtu() - LONGEST_OPTION;
+            self.complain(now, packet, Problem::TooBig { mtu }, io);
+            return false;
+        }
+        let is_mpolsr = |hop: &Ipv4Addr| {
+            self.topology
+                .owner((*hop).into())
+                .is_some_and(|node| self.topology.runs_mpolsr(node))
+        };
+        let relays = &route.ahead()[..route.ahead().len() - 1];
+        length <= self.link_mtu() && !route.is_full() && !relays.iter().any(is_mpolsr)
     }
 
     fn send_ip(&mut self, now: Instant, hop: Hop, packet: &[u8], count: Count, io: &mut impl Io) {
