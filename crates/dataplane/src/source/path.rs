@@ -121,7 +121,7 @@ impl PathState {
             .map(|(rate, _)| rate)
     }
 
-    fn setback(&self, now: Instant) -> Duration {
+    pub fn setback(&self, now: Instant) -> Duration {
         let (peak, at) = self.setback;
         if peak.is_zero() {
             peak

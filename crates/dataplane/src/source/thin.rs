@@ -13,6 +13,7 @@ const GREATEST_SHARE: f64 = 0.15;
 /// A round trip longer than the shortest by this, for this long, is no hiccup.
 const NOTICEABLE_DELAY: Duration = Duration::from_millis(8);
 const PATIENCE: Duration = Duration::from_millis(300);
+const LONGEST_SETBACK: Duration = Duration::from_millis(35);
 const SHUN_TIME: Duration = Duration::from_secs(15);
 
 pub fn shun(now: Instant, paths: &mut [PathState]) {
@@ -36,7 +37,9 @@ pub fn shun(now: Instant, paths: &mut [PathState]) {
         let is_full = path
             .bottleneck(now)
             .is_some_and(|known| known.certain_rounds >= 2);
-        let is_thin = is_full && path.window.rate() < owed(path.hold_up(now));
+        // One whose retransmissions take long is judged at once: each stalls the whole flow.
+        let stalls = !path.preferred && path.setback(now) > LONGEST_SETBACK;
+        let is_thin = (is_full || stalls) && path.window.rate() < owed(path.hold_up(now));
         // Beside a quick one TCP slows down until no queue stands, but its round trip tells.
         let delay = path
             .round_trip
