@@ -71,11 +71,14 @@ impl Link {
             };
             let tos = ip::tos(frame.payload()) & DSCP_MASK;
             let tos = if frame.header().is_notice() { 0 } else { tos };
-            if !batch.admits(&frame, tos)
-                && let Err(blocked) = self.flush(now, shared, batch, io)
-            {
-                self.resend.push_front(frame);
-                return Err(blocked);
+            if !batch.admits(&frame, tos) {
+                let ahead = batch.frames.len();
+                let outcome = self.flush(now, shared, batch, io);
+                // A send that failed has put its frames back, and paused the link.
+                if now < self.paused_until {
+                    self.resend.insert(ahead, frame);
+                    return outcome;
+                }
             }
             batch.tos = tos;
             batch.bytes += frame.len();
