@@ -168,15 +168,7 @@ impl Lab {
         let protocols: Vec<_> = (0..nodes.len())
             .map(|node| self.is_running(node).then(|| protocol(node)))
             .collect();
-        let mut heard = self.links(false);
-        for link in self
-            .scenario()
-            .links
-            .iter()
-            .filter(|link| link.shape.loss >= 1.0)
-        {
-            heard.remove(&(link.from, link.to));
-        }
+        let heard = self.links(|link| !link.cut && link.shape.loss < 1.0);
         let meshes = |&(from, to): &(NodeId, NodeId)| {
             heard.contains(&(to, from))
                 && protocols[from].is_some()

@@ -17,6 +17,9 @@ pub enum Error {
     /// A step failed.
     #[error("{0}")]
     Failed(String),
+    /// The Wi-Fi model crashed or fell behind the clock. Another try may work.
+    #[error("{0}")]
+    Spoiled(String),
     /// Ctrl-C or SIGTERM arrived.
     #[error("interrupted")]
     Interrupted,

@@ -8,8 +8,8 @@ use std::io::Write;
 use std::net::{SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
-use std::path::Path;
-use std::process::{Child, Command, Output, Stdio};
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdin, ChildStdout, Command, Output, Stdio};
 use std::sync::Arc;
 use std::{env, thread};
 
@@ -152,6 +152,39 @@ impl Host {
 
     /// Starts `command` with its output in a log file.
     pub fn spawn(&self, command: &mut Command) -> Result<Process> {
+        let (path, log) = self.log_for(command)?;
+        command
+            .stdin(Stdio::null())
+            .stderr(log.try_clone().to("share a log file")?)
+            .stdout(log);
+        let child = self.namespaces.spawn(command.process_group(0))?;
+        Ok(Process::new(child, path, self.sandbox.clone()))
+    }
+
+    /// Starts `command` with pipes for its input and output, and its errors in a log file.
+    pub(crate) fn converse(
+        &self,
+        command: &mut Command,
+    ) -> Result<(Process, ChildStdin, ChildStdout)> {
+        let (path, log) = self.log_for(command)?;
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(log);
+        let mut child = self.namespaces.spawn(command.process_group(0))?;
+        let (input, output) = child
+            .stdin
+            .take()
+            .zip(child.stdout.take())
+            .expect("they are piped");
+        Ok((
+            Process::new(child, path, self.sandbox.clone()),
+            input,
+            output,
+        ))
+    }
+
+    fn log_for(&self, command: &Command) -> Result<(PathBuf, File)> {
         let program = Path::new(command.get_program())
             .file_name()
             .unwrap_or_default();
@@ -159,12 +192,7 @@ impl Host {
             .sandbox
             .file(&format!("{}-{}.log", self.name, program.display()));
         let log = File::create(&path).to("create a log file")?;
-        command
-            .stdin(Stdio::null())
-            .stderr(log.try_clone().to("share a log file")?)
-            .stdout(log);
-        let child = self.namespaces.spawn(command.process_group(0))?;
-        Ok(Process::new(child, path, self.sandbox.clone()))
+        Ok((path, log))
     }
 
     /// Runs `command` to its end.

@@ -8,13 +8,15 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
-use mpolsr_scenario::{Action, NodeId, Router, Scenario};
+use mpolsr_scenario::{Action, LinkEvent, NodeId, Router, Scenario, StaticRoute};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
 
+use crate::air::{Air, find_ns3};
 use crate::error::{Error, Result};
+use crate::flows::source_address;
 use crate::host::Host;
-use crate::medium::{Channel, INTERFACE, Medium};
+use crate::medium::{Channel, Medium};
 use crate::process::Process;
 use crate::procfs::Sent;
 use crate::proxy::Proxy;
@@ -24,6 +26,10 @@ use crate::wait::{interrupted, lock, side_by_side, sleep};
 
 /// A Linux bridge has 1,023 ports.
 const MAX_NODES: usize = 1000;
+/// ns-3 keeps up with far fewer unless they are nearly silent.
+const MAX_RADIO_NODES: usize = 100;
+/// The largest MSDU of 802.11, less LLC/SNAP.
+const MAX_RADIO_MTU: usize = 2296;
 /// Each flow has threads and perhaps processes of its own.
 const MAX_FLOWS: usize = 1000;
 /// Flows' servers take their ports from here, below the ephemeral range.
@@ -95,7 +101,7 @@ impl Lab {
             }
         }
         let routers = hosts.iter().map(|_| Mutex::default()).collect();
-        Ok(Self {
+        let lab = Self {
             scenario,
             options: options.clone(),
             proxy,
@@ -104,7 +110,10 @@ impl Lab {
             hosts,
             ports: AtomicU16::new(0),
             abandoned: AtomicBool::new(false),
-        })
+        };
+        let mut initial = lab.scenario.routes.iter().filter(|route| route.is_initial);
+        initial.try_for_each(|route| lab.route(route))?;
+        Ok(lab)
     }
 
     /// Starts every router.
@@ -132,9 +141,14 @@ impl Lab {
         self.proxy.as_ref().map(|proxy| proxy.outside)
     }
 
-    /// What each node has sent on the medium.
+    /// What each node has sent on all its mesh interfaces.
     pub fn sent(&self) -> Result<Vec<Sent>> {
-        self.hosts.iter().map(|host| host.sent(INTERFACE)).collect()
+        let own = self
+            .hosts
+            .iter()
+            .zip(&self.scenario.nodes)
+            .map(|(host, node)| node.interfaces.iter().map(|own| host.sent(&own.name)).sum());
+        own.collect()
     }
 
     /// Looks at the router that last ran on a node, if one has.
@@ -142,22 +156,25 @@ impl Lab {
         lock(&self.routers[node]).processes.first_mut().map(look)
     }
 
+    /// Looks at the process of the Wi-Fi model, if the scenario has a radio.
+    pub fn wifi_model<T>(&self, look: impl FnOnce(&mut Process) -> T) -> Option<T> {
+        lock(&self.medium).air.as_mut()?.process().map(look)
+    }
+
     /// Makes something happen now.
     pub fn apply(&self, action: Action) -> Result {
         match action {
-            Action::Cut { from, to, one_way } => {
-                self.change(from, to, one_way, |link| link.cut = true)
-            }
-            Action::Mend { from, to, one_way } => {
-                self.change(from, to, one_way, |link| link.cut = false)
-            }
-            Action::ChangeLink {
-                from,
-                to,
-                one_way,
-                change,
-            } => self.change(from, to, one_way, |link| link.shape.apply(&change)),
+            Action::Cut { .. }
+            | Action::Mend { .. }
+            | Action::ChangeLink { .. }
+            | Action::Link(_) => action
+                .link_event()
+                .map_or(Ok(()), |event| self.change(event)),
             Action::ChangeRate { node, rate } => lock(&self.medium).set_rate(node, rate),
+            Action::Move { node, to, speed } => self
+                .on_air(|air| air.divert(node, to, speed))?
+                .ok_or_else(|| Error::Input("only a node with a position can move".into())),
+            Action::Route(index) => self.route(&self.scenario.routes[index]),
             Action::Restart(node) => self.restart(node),
             Action::Kill(node) => self.signal(node, Signal::SIGKILL),
             Action::Stop(node) => self.signal(node, Signal::SIGTERM),
@@ -166,8 +183,45 @@ impl Lab {
         }
     }
 
-    /// Fails if a router has ended that nobody told to.
+    /// Has the kernels of the nodes without a router forward along a path.
+    pub(crate) fn route(&self, route: &StaticRoute) -> Result {
+        for hop in self.scenario.next_hops(route) {
+            let (host, node) = (self.host(hop.node), &self.scenario.nodes[hop.node]);
+            let (interface, destination, gateway) = (
+                &node.interfaces[hop.interface].name,
+                hop.destination,
+                hop.gateway,
+            );
+            if destination.is_ipv6() {
+                host.sysctl("net.ipv6.conf.all.forwarding", "1")?;
+                host.sysctl(&format!("net.ipv6.conf.{interface}.accept_redirects"), "0")?;
+            } else {
+                host.sysctl("net.ipv4.ip_forward", "1")?;
+                for scope in ["all", interface] {
+                    host.sysctl(&format!("net.ipv4.conf.{scope}.send_redirects"), "0")?;
+                }
+            }
+            let source = source_address(node, destination)?;
+            let via = if gateway == destination {
+                String::new()
+            } else {
+                format!("via {gateway}")
+            };
+            host.ip(&format!(
+                "route replace {destination} {via} dev {interface} src {source}"
+            ))?;
+        }
+        Ok(())
+    }
+
+    /// Does something with the Wi-Fi model, if the scenario has a radio.
+    pub(crate) fn on_air<T>(&self, job: impl FnOnce(&mut Air) -> Result<T>) -> Result<Option<T>> {
+        lock(&self.medium).air.as_mut().map(job).transpose()
+    }
+
+    /// Fails if a router has ended that nobody told to, or the Wi-Fi model has.
     pub fn check_routers(&self) -> Result {
+        self.on_air(Air::check)?;
         for (node, routing) in self.scenario.nodes.iter().zip(&self.routers) {
             let Routing { processes, wanted } = &mut *lock(routing);
             for process in processes.iter_mut().filter(|_| *wanted) {
@@ -207,8 +261,8 @@ impl Lab {
         routing.wanted && !routing.processes.is_empty()
     }
 
-    pub(crate) fn links(&self, cut: bool) -> BTreeSet<(NodeId, NodeId)> {
-        lock(&self.medium).links(cut)
+    pub(crate) fn links(&self, wanted: impl Fn(&Channel) -> bool) -> BTreeSet<(NodeId, NodeId)> {
+        lock(&self.medium).links(wanted)
     }
 
     pub(crate) fn mpolsr(&self) -> Command {
@@ -219,21 +273,12 @@ impl Lab {
         FLOW_PORTS.start + self.ports.fetch_add(1, Ordering::Relaxed) % FLOW_PORTS.len() as u16
     }
 
-    fn change(
-        &self,
-        from: NodeId,
-        to: NodeId,
-        one_way: bool,
-        change: impl Fn(&mut Channel),
-    ) -> Result {
-        self.scenario.check_link(from, to, one_way)?;
+    fn change(&self, event: LinkEvent) -> Result {
+        self.scenario
+            .check_link(event.from, event.to, event.one_way)?;
         let mut medium = lock(&self.medium);
-        medium.change(from, to, &change)?;
-        if one_way {
-            Ok(())
-        } else {
-            medium.change(to, from, &change)
-        }
+        let mut directions = self.scenario.directions(event);
+        directions.try_for_each(|direction| medium.change(direction, event.change))
     }
 
     fn restart(&self, node: NodeId) -> Result {
@@ -246,9 +291,7 @@ impl Lab {
                 .for_each(|process| drop(process.wait(Duration::from_secs(2))));
         }
         routing.processes.clear();
-        for mut command in
-            router::commands(&self.scenario.nodes[node], self.host(node), &self.options)?
-        {
+        for mut command in router::commands(&self.scenario, node, self.host(node), &self.options)? {
             routing.processes.push(self.host(node).spawn(&mut command)?);
         }
         routing.wanted = true;
@@ -268,10 +311,13 @@ impl Lab {
 
 fn check(scenario: &Scenario) -> Result {
     let name = &scenario.name;
-    if scenario.movement.is_some() {
-        return Err(Error::Input(format!(
-            "the nodes of {name} have positions in place of links; run it in `mpolsr sim`"
-        )));
+    if scenario.radio.is_some() {
+        if scenario.nodes.len() > MAX_RADIO_NODES || scenario.mtu > MAX_RADIO_MTU {
+            return Err(Error::Input(format!(
+                "the lab's Wi-Fi holds {MAX_RADIO_NODES} nodes and an `mtu` of {MAX_RADIO_MTU}; run {name} in `mpolsr sim`"
+            )));
+        }
+        find_ns3()?;
     }
     if scenario.nodes.len() > MAX_NODES || scenario.flows.len() > MAX_FLOWS {
         return Err(Error::Input(format!(

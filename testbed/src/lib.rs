@@ -1,11 +1,12 @@
 //! The lab: a scenario built as network namespaces on one shared medium.
 //!
 //! From the bottom up: a [`Sandbox`] holds [`Host`]s and their [`Process`]es, in namespaces
-//! that the kernel removes however the lab ends. The medium joins hosts by a bridge and
-//! decides who hears whom. A [`Lab`] is a scenario standing on both, with its routers.
+//! that the kernel removes however the lab ends. The medium joins hosts by bridges or by
+//! ns-3's Wi-Fi, and decides who hears whom. A [`Lab`] is a scenario standing on both, with its routers.
 //! [`Lab::run`] plays its events and flows, [`session`] keeps it up for a person, and
 //! [`mod@bench`] and [`soak`] drive it themselves.
 
+mod air;
 pub mod bench;
 mod converge;
 mod delay;
@@ -25,6 +26,7 @@ mod shaping;
 pub mod soak;
 mod wait;
 
+pub use air::AirReport;
 pub use error::{Error, Result};
 pub use flows::{CbrFigures, Figures, FlowReport};
 pub use host::Host;

@@ -12,7 +12,7 @@ use nix::unistd::Pid;
 
 use crate::error::{Context, Error, Result};
 use crate::sandbox::Sandbox;
-use crate::wait::wait_for;
+use crate::wait::{prefer, wait_for};
 
 /// The path of a program on PATH or in an sbin directory, or advice on installing it.
 pub fn find_tool(name: &str) -> Result<PathBuf> {
@@ -67,6 +67,11 @@ impl Process {
     /// Its process id, as seen from outside the sandbox.
     pub fn pid(&self) -> Pid {
         Pid::from_raw(self.child.id() as i32)
+    }
+
+    /// Gives it precedence over the routers under test.
+    pub(crate) fn keep_time(&self) {
+        prefer(rustix::process::Pid::from_raw(self.pid().as_raw()));
     }
 
     /// Sends it a signal, unless it has ended.

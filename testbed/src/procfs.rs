@@ -29,6 +29,15 @@ impl std::ops::Sub for Sent {
     }
 }
 
+impl std::iter::Sum for Sent {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            bytes: sum.bytes + part.bytes,
+            packets: sum.packets + part.packets,
+        })
+    }
+}
+
 impl Host {
     /// The counters of one of its interfaces.
     pub fn sent(&self, interface: &str) -> Result<Sent> {

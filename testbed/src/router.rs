@@ -4,25 +4,34 @@ use std::fmt::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
-use mpolsr_scenario::{Node, Router};
+use mpolsr_scenario::{Node, NodeId, Router, Scenario};
 
 use crate::error::{Context, Error, Result};
 use crate::host::Host;
 use crate::lab::Options;
-use crate::medium::INTERFACE;
 use crate::process::find_tool;
 
 /// What to start on a node: olsrd needs a process for each address family.
-pub(crate) fn commands(node: &Node, host: &Host, options: &Options) -> Result<Vec<Command>> {
+pub(crate) fn commands(
+    scenario: &Scenario,
+    id: NodeId,
+    host: &Host,
+    options: &Options,
+) -> Result<Vec<Command>> {
+    let node = &scenario.nodes[id];
     match node.router {
         Router::Mpolsr => Ok(vec![mpolsr(node, host, options)?]),
-        Router::Babeld => Ok(vec![babeld(node, host)?]),
+        Router::Babeld => Ok(vec![babeld(scenario, node, host)?]),
         Router::Olsrd => node
             .addresses()
             .map(|own| olsrd(node, host, options, own.addr().is_ipv4()))
             .collect(),
         Router::None => Ok(Vec::new()),
     }
+}
+
+fn interfaces(node: &Node) -> impl Iterator<Item = &str> {
+    node.interfaces.iter().map(|own| own.name.as_str())
 }
 
 fn mpolsr(node: &Node, host: &Host, options: &Options) -> Result<Command> {
@@ -40,7 +49,9 @@ fn mpolsr(node: &Node, host: &Host, options: &Options) -> Result<Command> {
         .write(&format!("{}.toml", node.name), settings)?;
     let mut command = Command::new(&options.mpolsr);
     command
-        .args(["run", INTERFACE, "--preset", &node.preset, "--config"])
+        .arg("run")
+        .args(interfaces(node))
+        .args(["--preset", &node.preset, "--config"])
         .arg(file);
     for (key, value) in &node.overrides {
         command.arg("--set").arg(format!("{key}={value}"));
@@ -53,8 +64,14 @@ fn mpolsr(node: &Node, host: &Host, options: &Options) -> Result<Command> {
     Ok(command)
 }
 
-fn babeld(node: &Node, host: &Host) -> Result<Command> {
+fn babeld(scenario: &Scenario, node: &Node, host: &Host) -> Result<Command> {
     let mut lines = node.config.clone();
+    // It would know a real radio for one.
+    let radios = node
+        .interfaces
+        .iter()
+        .filter(|own| scenario.is_radio(own.segment));
+    lines.extend(radios.map(|own| format!("interface {} type wireless", own.name)));
     for prefix in &node.announce {
         // babeld announces only what the kernel has a route to.
         host.ip(&format!("route replace {prefix} dev lo proto static"))?;
@@ -63,9 +80,8 @@ fn babeld(node: &Node, host: &Host) -> Result<Command> {
             prefix.prefix_len()
         ));
     }
-    lines.push(format!(
-        "redistribute local if {INTERFACE} allow\nredistribute local deny\n"
-    ));
+    lines.extend(interfaces(node).map(|name| format!("redistribute local if {name} allow")));
+    lines.push("redistribute local deny\n".into());
     let file = host
         .sandbox()
         .write(&format!("{}-babeld.conf", node.name), lines.join("\n"))?;
@@ -75,7 +91,7 @@ fn babeld(node: &Node, host: &Host) -> Result<Command> {
         .arg(file.with_extension("state"))
         .arg("-c")
         .arg(file)
-        .arg(INTERFACE);
+        .args(interfaces(node));
     Ok(command)
 }
 
@@ -93,11 +109,10 @@ fn olsrd(node: &Node, host: &Host, options: &Options, ipv4: bool) -> Result<Comm
     {
         let _ = writeln!(text, "Hna{version} {{ {prefix} }}");
     }
-    let _ = writeln!(
-        text,
-        "{}\nInterface \"{INTERFACE}\" {{ }}",
-        node.config.join("\n")
-    );
+    let _ = writeln!(text, "{}", node.config.join("\n"));
+    for name in interfaces(node) {
+        let _ = writeln!(text, "Interface \"{name}\" {{ }}");
+    }
     let file = host
         .sandbox()
         .write(&format!("{}-olsrd.conf", node.name), text)?;

@@ -10,6 +10,7 @@ use mpolsr_scenario::{Flow, NodeId, Router, Scenario};
 use serde::{Deserialize, Serialize};
 
 use crate::Progress;
+use crate::air::{Air, AirReport};
 use crate::error::Result;
 use crate::flows::{FlowReport, check_tools};
 use crate::lab::{Lab, Options};
@@ -35,6 +36,9 @@ pub struct Report {
     pub flows: Vec<FlowReport>,
     /// The nodes, in the scenario's order.
     pub nodes: Vec<NodeReport>,
+    /// How the Wi-Fi model did, if the scenario has a radio.
+    #[serde(default)]
+    pub air: Option<AirReport>,
 }
 
 /// What one node did after the warm-up.
@@ -87,10 +91,12 @@ impl Lab {
         Ok(lab)
     }
 
-    /// Plays the scenario's events and flows, with now as time zero.
+    /// Plays the scenario's events and flows, with now as time zero. There is no report if the
+    /// Wi-Fi model fell behind the clock.
     pub fn run(&self, progress: Progress) -> Result<Report> {
         let scenario = self.scenario();
         let before = self.sent()?;
+        self.on_air(Air::report)?;
         let zero = Instant::now();
         let deadline = scenario.duration.map(|duration| zero + duration + GRACE);
         let flows = thread::scope(|scope| {
@@ -115,7 +121,8 @@ impl Lab {
             }
             played.map(|()| flows.into_iter().map(join).collect())
         })?;
-        let duration_s = zero.elapsed().as_secs_f64();
+        let duration = zero.elapsed();
+        let air = self.on_air(|air| air.report()?.check(duration))?;
         let sent = difference(&self.sent()?, &before);
         self.check_routers()?;
         let ends = self.flow_ends();
@@ -130,19 +137,21 @@ impl Lab {
         });
         Ok(Report {
             scenario: scenario.name.clone(),
-            duration_s,
+            duration_s: duration.as_secs_f64(),
+            air,
             flows,
             nodes: nodes.collect(),
         })
     }
 
-    /// Applies each event at its time, and tells once a second which relays carry traffic.
+    /// Moves the nodes, applies each event at its time, and tells once a second which relays carry traffic.
     fn play(&self, zero: Instant, flows_done: impl Fn() -> bool, progress: Progress) -> Result {
         let scenario = self.scenario();
         let mut events = scenario.events.iter().peekable();
         let (mut tick, mut counted) = (TICK, self.sent()?);
         loop {
             let now = zero.elapsed();
+            self.on_air(|air| air.advance(now))?;
             let say = |text: &str| progress(&format!("{:6.1} s  {text}", now.as_secs_f64()));
             let over = match scenario.duration {
                 Some(duration) => now >= duration,

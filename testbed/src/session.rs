@@ -172,7 +172,9 @@ fn answer(lab: &Lab, request: Request) -> Result<Value> {
 
 fn overview(lab: &Lab) -> Overview {
     let scenario = lab.scenario();
-    let links = [lab.links(false), lab.links(true)];
+    let heard = lab.links(|link| !link.cut);
+    let silenced = &lab.links(|link| link.cut) - &heard;
+    let links = [heard, silenced];
     let nodes = scenario.nodes.iter().enumerate().map(|(id, node)| {
         let [hears, cut_from] = links.each_ref().map(|links| {
             let into = links.iter().filter(|(_, to)| *to == id);

@@ -8,9 +8,15 @@ use std::collections::BTreeMap;
 
 use mpolsr_scenario::NodeId;
 
-use crate::medium::{INTERFACE, mac};
+pub(crate) fn mac(node: NodeId) -> String {
+    format!(
+        "02:00:00:00:{:02x}:{:02x}",
+        (node + 1) >> 8,
+        (node + 1) & 0xff
+    )
+}
 
-/// The limits on what one node sends, in bits a second.
+/// The limits on what one interface sends, in bits a second.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Limits {
     pub node: Option<u64>,
@@ -19,11 +25,11 @@ pub(crate) struct Limits {
 
 impl Limits {
     /// The `tc` commands that turn `old` into these. A mere change of rate keeps the queues.
-    pub fn commands(&self, old: &Self, mtu: usize) -> String {
+    pub fn commands(&self, old: &Self, interface: &str, mtu: usize) -> String {
         let rebuild =
             self.node.is_some() != old.node.is_some() || !self.links.keys().eq(old.links.keys());
         let verb = if rebuild { "add" } else { "change" };
-        let device = format!("dev {INTERFACE}");
+        let device = format!("dev {interface}");
         let mut lines = Vec::new();
         if rebuild && *old != Self::default() {
             lines.push(format!("qdisc del {device} root"));

@@ -64,7 +64,12 @@ pub fn wait_for<T>(
 
 /// Gives a thread that keeps time precedence over the routers under test, where allowed.
 pub(crate) fn keep_time() {
-    let _ = rustix::process::setpriority_process(None, -15);
+    prefer(None);
+}
+
+/// The same for another process.
+pub(crate) fn prefer(process: Option<rustix::process::Pid>) {
+    let _ = rustix::process::setpriority_process(process, -15);
 }
 
 pub(crate) fn join<T>(thread: ScopedJoinHandle<T>) -> T {

@@ -6,11 +6,16 @@ use std::time::Duration;
 use toml::Spanned;
 
 use crate::MAX_ITEMS;
+use crate::NodeId;
+use crate::action::{Action, Event, LinkChange, LinkEvent};
+use crate::directory::Directory;
 use crate::error::Fault;
 use crate::file::{EventTable, Name, Names};
 use crate::graph::reachable;
-use crate::model::{Action, Event, NodeId, Scenario, ShapeChange};
-use crate::resolve::{Directory, check_shape};
+use crate::links::check_shape;
+use crate::model::Scenario;
+use crate::movement::{MAX_METRES, MAX_SPEED};
+use crate::shape::ShapeChange;
 
 type Pair = (NodeId, NodeId);
 
@@ -34,7 +39,7 @@ pub(crate) fn resolve(
             churn(table, at, period.0, scenario, &mut random, &mut events)?;
             continue;
         }
-        let action = action(table, names, scenario)?;
+        let action = narrowed(event, action(table, names, scenario)?, scenario)?;
         events.push(Event { at, action });
         if let Some((lasting, action)) = event.lasting.zip(undo(action)) {
             events.push(Event {
@@ -43,26 +48,26 @@ pub(crate) fn resolve(
             });
         }
     }
-    events.sort_by_key(|event| event.at);
     Ok(events)
 }
 
 /// One verb, and no key that it would ignore.
 fn check_keys(table: &Spanned<EventTable>) -> Result<(), Fault> {
     let event = table.get_ref();
-    let verbs: [(&str, bool, &[&str]); 9] = [
-        ("cut", event.cut.is_some(), &["one-way", "for"]),
-        ("mend", event.mend.is_some(), &["one-way"]),
+    let verbs: [(&str, bool, &[&str]); 10] = [
+        ("cut", event.cut.is_some(), &["one-way", "on", "for"]),
+        ("mend", event.mend.is_some(), &["one-way", "on"]),
         (
             "change",
             event.change.is_some(),
-            &["one-way", "loss", "rate", "delay", "jitter"],
+            &["one-way", "on", "loss", "rate", "delay", "jitter"],
         ),
         ("kill", event.kill.is_some(), &["for"]),
         ("stop", event.stop.is_some(), &["for"]),
         ("restart", event.restart.is_some(), &[]),
         ("pause", event.pause.is_some(), &["for"]),
         ("resume", event.resume.is_some(), &[]),
+        ("move", event.relocate.is_some(), &["to", "speed"]),
         (
             "churn",
             event.churn.is_some(),
@@ -80,6 +85,9 @@ fn check_keys(table: &Spanned<EventTable>) -> Result<(), Fault> {
     let keys = [
         ("for", event.lasting.is_some()),
         ("until", event.until.is_some()),
+        ("on", event.on.is_some()),
+        ("to", event.to.is_some()),
+        ("speed", event.speed.is_some()),
         ("partition", event.partition),
         ("one-way", event.one_way),
         ("loss", event.loss.is_some()),
@@ -139,6 +147,9 @@ fn action(
             )),
         };
     }
+    if let Some(name) = &event.relocate {
+        return relocation(table, names.find(name)?, scenario);
+    }
     let on = |name: &Option<Name>, action: fn(NodeId) -> Action| {
         name.as_ref().map(|name| names.find(name).map(action))
     };
@@ -148,6 +159,42 @@ fn action(
         .or(on(&event.pause, Action::Pause))
         .or(on(&event.resume, Action::Resume))
         .expect("check_keys found a verb")
+}
+
+fn relocation(
+    table: &Spanned<EventTable>,
+    node: NodeId,
+    scenario: &Scenario,
+) -> Result<Action, Fault> {
+    let EventTable { to, speed, .. } = *table.get_ref();
+    let to = to.filter(|to| to.iter().all(|axis| axis.abs() <= MAX_METRES));
+    let cause = match to {
+        _ if scenario.movement.is_none() => {
+            "`move` needs nodes that are somewhere: give each a `position`".into()
+        }
+        None => format!("`move` needs `to = [x, y]`, within {MAX_METRES} m of the origin"),
+        Some(to) if speed.is_none_or(|speed| speed > 0.0 && speed <= MAX_SPEED) => {
+            return Ok(Action::Move { node, to, speed });
+        }
+        Some(_) => format!("`speed` must be above 0 and at most {MAX_SPEED} m/s"),
+    };
+    Err(Fault::at(table, cause))
+}
+
+/// Keeps an action to the link that `on` names, by an interface of its first node.
+fn narrowed(event: &EventTable, action: Action, scenario: &Scenario) -> Result<Action, Fault> {
+    let Some(name) = &event.on else {
+        return Ok(action);
+    };
+    let link = action
+        .link_event()
+        .ok_or_else(|| Fault::at(name, "`on` chooses among the links of two nodes; name both"))?;
+    let segment = scenario.segment_towards(link.from, name.get_ref(), link.to);
+    let segment = segment.map_err(|error| Fault::at(name, error.0))?;
+    Ok(Action::Link(LinkEvent {
+        on: Some(segment),
+        ..link
+    }))
 }
 
 fn shape_change(table: &Spanned<EventTable>) -> Result<ShapeChange, Fault> {
@@ -173,7 +220,7 @@ fn link(
     };
     let (from, to) = (names.find(from)?, names.find(to)?);
     // A scenario without links leaves it to the radio who hears whom.
-    if !scenario.links.is_empty() {
+    if !(scenario.links.is_empty() && scenario.cables.is_empty()) {
         scenario
             .check_link(from, to, one_way)
             .map_err(|error| Fault::at(ends, error.0))?;
@@ -184,6 +231,10 @@ fn link(
 fn undo(action: Action) -> Option<Action> {
     match action {
         Action::Cut { from, to, one_way } => Some(Action::Mend { from, to, one_way }),
+        Action::Link(event) if event.change == LinkChange::Cut => Some(Action::Link(LinkEvent {
+            change: LinkChange::Mend,
+            ..event
+        })),
         Action::Kill(node) | Action::Stop(node) => Some(Action::Restart(node)),
         Action::Pause(node) => Some(Action::Resume(node)),
         _ => None,
@@ -215,9 +266,8 @@ fn churn(
     }
     let (lasting, one_way) = (event.lasting.map_or(period, |span| span.0), event.one_way);
     let mut up: BTreeSet<Pair> = scenario
-        .links
-        .iter()
-        .map(|link| (link.from, link.to))
+        .segment_links()
+        .map(|(_, link)| (link.from, link.to))
         .collect();
     up = up
         .iter()

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::net::IpAddr;
+use std::path::PathBuf;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use mpolsr_text::{Rate, Ratio, Size, Span};
@@ -11,9 +12,9 @@ use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::{Spanned, Value};
 
 use crate::model::{Family, Router};
-use crate::movement::MovementSection;
-use crate::topology::TopologySection;
-use crate::{Radio, Sweep};
+use crate::movement::Point;
+use crate::radio::Radio;
+use crate::sweep::Sweep;
 
 pub(crate) type Name = Spanned<Word>;
 pub(crate) type Names = Spanned<Vec<Name>>;
@@ -35,9 +36,12 @@ pub(crate) struct File {
     pub rate: Option<Rate>,
     pub olsrd: Vec<String>,
     pub babeld: Vec<String>,
+    pub channels: Option<Spanned<Vec<u8>>>,
     pub nodes: Option<Spanned<Roster>>,
     pub node: BTreeMap<Spanned<String>, NodeTable>,
     pub link: Vec<Spanned<LinkTable>>,
+    pub cable: Vec<Spanned<LinkTable>>,
+    pub route: Vec<RouteTable>,
     pub event: Vec<Spanned<EventTable>>,
     pub flow: Vec<Spanned<FlowTable>>,
     pub topology: Option<Spanned<TopologySection>>,
@@ -56,6 +60,7 @@ pub(crate) struct NodeTable {
     pub rate: Option<Rate>,
     pub olsrd: Vec<String>,
     pub babeld: Vec<String>,
+    pub channels: Option<Spanned<Vec<u8>>>,
     pub ipv4: Option<Ipv4Net>,
     pub ipv6: Option<Ipv6Net>,
     pub announce: Vec<IpNet>,
@@ -87,7 +92,12 @@ pub(crate) struct EventTable {
     pub restart: Option<Name>,
     pub pause: Option<Name>,
     pub resume: Option<Name>,
+    #[serde(rename = "move")]
+    pub relocate: Option<Name>,
     pub churn: Option<Span>,
+    pub on: Option<Spanned<String>>,
+    pub to: Option<Point>,
+    pub speed: Option<f64>,
     #[serde(rename = "for")]
     pub lasting: Option<Span>,
     pub until: Option<Span>,
@@ -119,6 +129,7 @@ pub(crate) struct FlowTable {
     pub to: Option<Name>,
     pub address: Option<Spanned<IpAddr>>,
     pub count: Option<usize>,
+    pub across: bool,
     pub start: Option<Span>,
     pub stagger: Option<Span>,
     pub duration: Option<Span>,
@@ -130,6 +141,34 @@ pub(crate) struct FlowTable {
     pub args: Option<Vec<String>>,
     pub command: Option<String>,
     pub server: Option<String>,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct RouteTable {
+    pub path: Names,
+    pub on: Option<Spanned<Vec<Spanned<String>>>>,
+    pub at: Option<Span>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct MovementSection {
+    pub file: Option<PathBuf>,
+    pub area: Option<Point>,
+    pub speed: Option<f64>,
+    pub min_speed: Option<f64>,
+    pub pause: Option<Span>,
+    pub steady_state: Option<bool>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct TopologySection {
+    pub file: PathBuf,
+    /// Whether the file's link qualities become loss. As in meshnet-lab, they do not unless asked.
+    #[serde(default)]
+    pub lossy: bool,
 }
 
 /// A node's name: a string, or a number without its quotes.

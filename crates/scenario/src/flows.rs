@@ -6,10 +6,12 @@ use std::time::Duration;
 use toml::Spanned;
 
 use crate::MAX_ITEMS;
+use crate::NodeId;
+use crate::directory::Directory;
 use crate::error::Fault;
 use crate::file::{FlowKind, FlowTable};
-use crate::model::{Flow, Node, NodeId, Scenario, Traffic};
-use crate::resolve::Directory;
+use crate::model::{Flow, Node, Scenario, Traffic};
+use crate::mover::Mover;
 
 /// From room for a sequence number and a time stamp to the largest UDP payload.
 const CBR_SIZES: std::ops::RangeInclusive<u64> = 16..=65_507;
@@ -31,8 +33,16 @@ pub(crate) fn resolve(
             return Err(fault(format!("a scenario has at most {MAX_ITEMS} flows")));
         }
         let mut start = flow.start.map_or(Duration::ZERO, |span| span.0);
-        for _ in 0..count {
-            let (from, to) = ends(table, names, scenario.nodes.len(), &mut random)?;
+        let outermost = flow
+            .across
+            .then(|| across(flow, scenario))
+            .transpose()
+            .map_err(fault)?;
+        for number in 0..count {
+            let (from, to) = match &outermost {
+                Some(order) => (order[number], order[order.len() - 1 - number]),
+                None => ends(table, names, scenario.nodes.len(), &mut random)?,
+            };
             let (sender, receiver) = (&scenario.nodes[from], &scenario.nodes[to]);
             let traffic = traffic(flow, start, scenario).map_err(fault)?;
             let name = flow
@@ -51,6 +61,34 @@ pub(crate) fn resolve(
         }
     }
     Ok(flows)
+}
+
+/// The nodes from west to east, as they stand at time zero.
+fn across(flow: &FlowTable, scenario: &Scenario) -> Result<Vec<NodeId>, String> {
+    let nodes = scenario.nodes.len();
+    let Some(movement) = scenario
+        .movement
+        .as_ref()
+        .filter(|_| flow.from.is_none() && flow.to.is_none())
+    else {
+        return Err(
+            "`across` takes the place of `from` and `to`, and needs positions or [movement]".into(),
+        );
+    };
+    if flow.count.unwrap_or(1) > nodes / 2 {
+        return Err(format!(
+            "`across` finds {} pairs among {nodes} nodes; lower `count`",
+            nodes / 2
+        ));
+    }
+    let mut movers = Mover::all(movement, nodes, scenario.seed);
+    let eastings: Vec<f64> = movers
+        .iter_mut()
+        .map(|mover| mover.position(0.0)[0])
+        .collect();
+    let mut order: Vec<NodeId> = (0..nodes).collect();
+    order.sort_by(|&a, &b| eastings[a].total_cmp(&eastings[b]));
+    Ok(order)
 }
 
 /// With `count`, an end that is left out is drawn at random.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use crate::model::NodeId;
+use crate::NodeId;
 
 /// The nodes that `from` reaches, itself included, over those directed `links` that are `usable`.
 pub fn reachable(

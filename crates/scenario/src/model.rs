@@ -7,14 +7,16 @@ use std::{fmt, str::FromStr};
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use mpolsr_node::settings::{self, Settings};
-use mpolsr_text::{Rate, Ratio, Span};
 use serde::{Deserialize, Serialize};
 
+use crate::NodeId;
+use crate::action::{Action, Event, LinkChange, LinkEvent};
 use crate::error::{Error, suggestion};
-use crate::{Movement, Radio, Sweep};
-
-/// An index into [`Scenario::nodes`].
-pub type NodeId = usize;
+use crate::interface::{Interface, Segment};
+use crate::movement::Movement;
+use crate::radio::Radio;
+use crate::shape::Shape;
+use crate::sweep::Sweep;
 
 /// An experiment. Times count from the end of the warm-up.
 #[derive(Clone, Debug)]
@@ -33,15 +35,19 @@ pub struct Scenario {
     pub mtu: usize,
     /// The nodes.
     pub nodes: Vec<Node>,
-    /// Who hears whom: one entry for each direction, sorted by sender and receiver.
+    /// Who hears whom on the channels: one entry for each direction, sorted by sender and receiver.
     pub links: Vec<Link>,
+    /// Links of their own, each between two interfaces.
+    pub cables: Vec<Cable>,
+    /// The static routes of nodes that have no router.
+    pub routes: Vec<StaticRoute>,
     /// What happens, in order of time, with churn and `for` expanded.
     pub events: Vec<Event>,
     /// The traffic.
     pub flows: Vec<Flow>,
-    /// Where the nodes are, if distance and not `links` decides who hears whom.
+    /// Where the nodes are, if distance decides who hears whom. `links` then only filter.
     pub movement: Option<Movement>,
-    /// The simulator's shared channel, in place of ideal links. Movement always has one.
+    /// What the channels are, in place of ideal links. Movement always has one.
     pub radio: Option<Radio>,
     /// What the simulator varies.
     pub sweep: Option<Sweep>,
@@ -57,46 +63,50 @@ impl Scenario {
         })
     }
 
-    /// Fails unless `to` hears `from` or, if not `one_way`, the reverse.
-    pub fn check_link(&self, from: NodeId, to: NodeId, one_way: bool) -> Result<(), Error> {
-        let hears = |pair| {
-            self.links
-                .binary_search_by_key(&pair, |link| (link.from, link.to))
-                .is_ok()
-        };
-        if hears((from, to)) || (!one_way && hears((to, from))) {
-            return Ok(());
-        }
-        let (from, to) = (&self.nodes[from].name, &self.nodes[to].name);
-        Err(Error(format!("there is no link from {from} to {to}")))
-    }
-
     /// An action in words, such as `cut 2 - 3`.
     pub fn describe(&self, action: &Action) -> String {
         let name = |node: &NodeId| &self.nodes[*node].name;
-        let link = |from, to, one_way: &bool| {
-            format!(
-                "{} {} {}",
-                name(from),
-                if *one_way { ">" } else { "-" },
-                name(to)
-            )
-        };
         match action {
-            Action::Cut { from, to, one_way } => format!("cut {}", link(from, to, one_way)),
-            Action::Mend { from, to, one_way } => format!("mend {}", link(from, to, one_way)),
-            Action::ChangeLink {
-                from, to, one_way, ..
-            } => {
-                format!("change {}", link(from, to, one_way))
-            }
+            Action::Cut { .. }
+            | Action::Mend { .. }
+            | Action::ChangeLink { .. }
+            | Action::Link(_) => action
+                .link_event()
+                .map(|event| self.describe_link(event))
+                .unwrap_or_default(),
             Action::ChangeRate { node, .. } => format!("change {}", name(node)),
+            Action::Move {
+                node, to: [x, y], ..
+            } => format!("move {} to {x}, {y}", name(node)),
+            Action::Route(index) => {
+                let path = self.routes[*index].path.iter();
+                let names: Vec<_> = path.map(|node| name(node).as_str()).collect();
+                format!("route {}", names.join(" - "))
+            }
             Action::Kill(node) => format!("kill {}", name(node)),
             Action::Stop(node) => format!("stop {}", name(node)),
             Action::Restart(node) => format!("restart {}", name(node)),
             Action::Pause(node) => format!("pause {}", name(node)),
             Action::Resume(node) => format!("resume {}", name(node)),
         }
+    }
+
+    fn describe_link(&self, event: LinkEvent) -> String {
+        let verb = match event.change {
+            LinkChange::Cut => "cut",
+            LinkChange::Mend => "mend",
+            LinkChange::Shape(_) => "change",
+        };
+        let (from, to) = (&self.nodes[event.from], &self.nodes[event.to]);
+        let on = from
+            .interfaces
+            .iter()
+            .find(|own| Some(own.segment) == event.on);
+        let on = on
+            .map(|own| format!(" on {}", own.name))
+            .unwrap_or_default();
+        let way = if event.one_way { ">" } else { "-" };
+        format!("{verb} {} {way} {}{on}", from.name, to.name)
     }
 }
 
@@ -113,7 +123,7 @@ pub struct Overrides {
     pub settings: Vec<(String, String)>,
 }
 
-/// A host with one mesh interface.
+/// A host.
 #[derive(Clone, Debug)]
 pub struct Node {
     /// Letters, digits, `-` and `_`.
@@ -128,17 +138,19 @@ pub struct Node {
     pub overrides: Vec<(String, String)>,
     /// Lines added to the configuration of olsrd or babeld.
     pub config: Vec<String>,
-    /// Its IPv4 address and subnet.
+    /// Its radios and then its cables; at least one.
+    pub interfaces: Vec<Interface>,
+    /// The IPv4 address and subnet of its first interface.
     pub ipv4: Option<Ipv4Net>,
-    /// Its IPv6 address and subnet.
+    /// The IPv6 address and subnet of its first interface.
     pub ipv6: Option<Ipv6Net>,
     /// The networks that it announces.
     pub announce: Vec<IpNet>,
     /// Kernel settings under `net.`, by dotted name.
     pub sysctls: BTreeMap<String, String>,
-    /// The limit on all that it sends, in bits a second.
+    /// The limit on all that it sends on each interface, in bits a second.
     pub rate: Option<u64>,
-    /// Where it stands, in metres, for the simulator's radio.
+    /// Where it stands, in metres.
     pub position: Option<[f64; 2]>,
 }
 
@@ -162,7 +174,14 @@ impl Node {
                 .is_ok_and(|settings| settings.protocol_name() != "olsr")
     }
 
-    /// Its addresses, IPv4 first.
+    /// The number of its interface on a segment.
+    pub fn interface_on(&self, segment: Segment) -> Option<usize> {
+        self.interfaces
+            .iter()
+            .position(|interface| interface.segment == segment)
+    }
+
+    /// The addresses by which other nodes know it, IPv4 first.
     pub fn addresses(&self) -> impl Iterator<Item = IpNet> + use<> {
         self.ipv4
             .map(IpNet::V4)
@@ -240,102 +259,24 @@ pub struct Link {
     pub shape: Shape,
 }
 
-/// What one direction of a link does to packets. The default is a perfect link.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Shape {
-    /// The chance that a packet is lost, 0 to 1.
-    pub loss: f64,
-    /// Its limit in bits a second.
-    pub rate: Option<u64>,
-    /// The one-way delay.
-    pub delay: Duration,
-    /// The delay varies evenly by this much either way; packets keep their order.
-    pub jitter: Duration,
-}
-
-/// New values for some of a link's properties.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct ShapeChange {
-    /// See [`Shape::loss`].
-    pub loss: Option<f64>,
-    /// See [`Shape::rate`].
-    pub rate: Option<u64>,
-    /// See [`Shape::delay`].
-    pub delay: Option<Duration>,
-    /// See [`Shape::jitter`].
-    pub jitter: Option<Duration>,
-}
-
-impl ShapeChange {
-    pub(crate) fn written(
-        loss: Option<Ratio>,
-        rate: Option<Rate>,
-        delay: Option<Span>,
-        jitter: Option<Span>,
-    ) -> Self {
-        Self {
-            loss: loss.map(|ratio| ratio.0),
-            rate: rate.map(|rate| rate.0),
-            delay: delay.map(|span| span.0),
-            jitter: jitter.map(|span| span.0),
-        }
-    }
-}
-
-impl Shape {
-    /// Takes over the values that `change` has.
-    pub fn apply(&mut self, change: &ShapeChange) {
-        self.loss = change.loss.unwrap_or(self.loss);
-        self.rate = change.rate.or(self.rate);
-        self.delay = change.delay.unwrap_or(self.delay);
-        self.jitter = change.jitter.unwrap_or(self.jitter);
-    }
-}
-
-/// Something that happens at a time.
+/// A link that joins two interfaces and nothing else.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Event {
-    /// When.
-    pub at: Duration,
-    /// What.
-    pub action: Action,
+pub struct Cable {
+    /// The nodes that it joins.
+    pub ends: [NodeId; 2],
+    /// What it does to packets, in each direction.
+    pub shape: Shape,
 }
 
-/// A change to the network. With `one_way`, only what `from` sends to `to` is affected.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[allow(missing_docs)]
-pub enum Action {
-    /// The link goes silent.
-    Cut {
-        from: NodeId,
-        to: NodeId,
-        one_way: bool,
-    },
-    /// The link returns.
-    Mend {
-        from: NodeId,
-        to: NodeId,
-        one_way: bool,
-    },
-    /// The link's loss, rate, delay or jitter changes.
-    ChangeLink {
-        from: NodeId,
-        to: NodeId,
-        one_way: bool,
-        change: ShapeChange,
-    },
-    /// The limit on all that a node sends changes, in bits a second.
-    ChangeRate { node: NodeId, rate: u64 },
-    /// The router dies without a word (SIGKILL).
-    Kill(NodeId),
-    /// The router shuts down in good order (SIGTERM).
-    Stop(NodeId),
-    /// A new router starts; one that still runs is killed first.
-    Restart(NodeId),
-    /// The router freezes with its state (SIGSTOP).
-    Pause(NodeId),
-    /// A frozen router goes on (SIGCONT).
-    Resume(NodeId),
+/// Routes between the two ends of a path, in both directions.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StaticRoute {
+    /// Its nodes, both ends included.
+    pub path: Vec<NodeId>,
+    /// What each hop crosses.
+    pub segments: Vec<Segment>,
+    /// Whether it stands from the start, and not only after its [`Action::Route`].
+    pub is_initial: bool,
 }
 
 /// Traffic from one node to another.

@@ -6,9 +6,6 @@ use mpolsr_text::LineError;
 use serde::de::DeserializeOwned;
 
 use crate::error::{Error, Fault, suggestion};
-use crate::file::File;
-use crate::model::{Overrides, Scenario};
-use crate::resolve::resolve;
 
 /// Every file under testbed/scenarios, by its path there.
 const SHIPPED: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/shipped.rs"));
@@ -116,21 +113,16 @@ impl Source {
         parse(&text).map_err(|error| Fault::general(error.in_file(file).to_string()))
     }
 
-    /// The scenario with `edit` made to its keys. Its errors have no line, since the text
-    /// is no longer the file's.
-    pub fn edited(&self, edit: impl FnOnce(&mut toml::Table)) -> Result<Self, Error> {
-        // While the lines are still the file's, a wrong key or value can be pointed out.
-        self.deserialize::<File>()?;
-        let mut table: toml::Table = self.deserialize()?;
-        edit(&mut table);
-        Ok(Self {
-            text: table.to_string(),
+    /// The same origin with another text, whose lines are no longer the file's.
+    pub(crate) fn rewritten(&self, text: String) -> Self {
+        Self {
+            text,
             edited: true,
             ..self.clone()
-        })
+        }
     }
 
-    fn deserialize<T: DeserializeOwned>(&self) -> Result<T, Error> {
+    pub(crate) fn deserialize<T: DeserializeOwned>(&self) -> Result<T, Error> {
         mpolsr_text::from_toml(&self.text).map_err(|error: LineError| {
             let cause = if self.edited {
                 error.message
@@ -141,13 +133,7 @@ impl Source {
         })
     }
 
-    /// Reads and checks the scenario.
-    pub fn parse(&self, overrides: &Overrides) -> Result<Scenario, Error> {
-        let file: File = self.deserialize()?;
-        resolve(&file, self, overrides).map_err(|fault| self.locate(fault))
-    }
-
-    fn locate(&self, Fault { span, cause }: Fault) -> Error {
+    pub(crate) fn locate(&self, Fault { span, cause }: Fault) -> Error {
         let path = self.path.display();
         Error(match span.filter(|_| !self.edited) {
             Some(span) => format!(

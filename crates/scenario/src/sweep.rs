@@ -5,8 +5,6 @@
 use serde::Deserialize;
 use toml::{Table, Value};
 
-use crate::{Error, Source};
-
 /// What to vary, how often to repeat it, and what to show.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -130,16 +128,9 @@ pub fn fragment(key: &str, value: Value) -> Table {
     }
 }
 
-impl Source {
-    /// The scenario with a fragment laid over it.
-    pub fn with(&self, fragment: &Table) -> Result<Self, Error> {
-        self.edited(|table| overlay(table, fragment))
-    }
-}
-
 /// Tables merge, a table laid over a list of them (such as `flow`) merges into each, and any
 /// other value replaces.
-fn overlay(base: &mut Table, over: &Table) {
+pub(crate) fn overlay(base: &mut Table, over: &Table) {
     for (key, value) in over {
         match (base.get_mut(key), value) {
             (Some(Value::Table(base)), Value::Table(over)) => overlay(base, over),

@@ -142,6 +142,28 @@ fn errors_give_the_line_and_the_cause() {
             6,
             "neither has nor announces",
         ),
+        (
+            "[[event]]\nat = '1s'\ncut = ['a', 'relay']\non = 'eth0'",
+            6,
+            "by wlan0, not",
+        ),
+        (
+            "[[event]]\nat = '1s'\nmove = 'a'\nto = [1, 2]",
+            3,
+            "a `position`",
+        ),
+        ("[[route]]\npath = ['a', 'b']", 4, "no link from a to b"),
+        (
+            "[[route]]\npath = ['a', 'relay']\non = []",
+            5,
+            "each of the path's",
+        ),
+        (
+            "[[cable]]\nchain = ['a', 'b']\none-way = true",
+            3,
+            "both ways",
+        ),
+        ("[node.a]\nchannels = [6, 6]", 4, "each once"),
         ("[sysctls]\n'kernel.panic' = 1", 4, "would change the host"),
         ("[node.c]\nrate = '1mbit'", 3, "no node \"c\""),
         (
@@ -160,4 +182,53 @@ fn errors_give_the_line_and_the_cause() {
             "{error}"
         );
     }
+}
+
+#[test]
+fn every_channel_and_cable_is_a_subnet() {
+    let scenario = parse(
+        "channels = [1, 6]\nlink = [{ chain = ['a', 'b', 'c'] }]\nnode.c.channels = [6]\n\
+         cable = [{ between = ['a', 'b'] }, { between = ['b', 'a'], rate = '1mbit' }]",
+    );
+    let listed = |node: usize| {
+        let own = scenario.nodes[node].interfaces.iter();
+        own.map(|own| format!("{} {}", own.name, own.ipv4.unwrap()))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(
+        listed(0),
+        [
+            "wlan0 10.0.0.1/16",
+            "wlan1 10.1.0.1/16",
+            "eth0 10.128.0.1/30",
+            "eth1 10.128.0.6/30"
+        ]
+    );
+    assert_eq!(listed(2), ["wlan0 10.1.0.3/16"]);
+    assert_eq!(scenario.nodes[2].address().to_string(), "10.1.0.3");
+    assert_eq!(scenario.segment_links().count(), 2 * (4 + 1));
+    assert_eq!(
+        parse("cable = [{ chain = [0, 1] }]").nodes[0].interfaces[0].name,
+        "eth0"
+    );
+}
+
+#[test]
+fn a_static_route_fills_the_tables_of_plain_hosts_both_ways() {
+    let scenario = parse(
+        "router = 'none'\nnode.2.router = 'olsrd'\nlink = [{ chain = [0, 1, 2] }]\n\
+         cable = [{ between = [0, 1] }]\nroute = [{ path = [0, 1, 2], on = ['eth0', 'wlan0'] }]",
+    );
+    let hops = scenario.next_hops(&scenario.routes[0]);
+    let hops = hops
+        .iter()
+        .map(|hop| format!("{}: {} via {}", hop.node, hop.destination, hop.gateway));
+    assert_eq!(
+        hops.collect::<Vec<_>>(),
+        [
+            "0: 10.0.0.3 via 10.128.0.2",
+            "1: 10.0.0.1 via 10.128.0.1",
+            "1: 10.0.0.3 via 10.0.0.3"
+        ]
+    );
 }

@@ -2,26 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
-use std::path::PathBuf;
 
 use mpolsr_text::{LineError, printable};
 use serde::Deserialize;
 use serde::de::{self, Deserializer, Visitor};
 use toml::Spanned;
 
+use crate::MAX_ITEMS;
+use crate::directory::Directory;
 use crate::error::Fault;
-use crate::resolve::{Directory, Links};
-use crate::{MAX_ITEMS, Source};
-
-/// The `[topology]` section.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub(crate) struct TopologySection {
-    file: PathBuf,
-    /// Whether the file's link qualities become loss. As in meshnet-lab, they do not unless asked.
-    #[serde(default)]
-    lossy: bool,
-}
+use crate::file::TopologySection;
+use crate::links::Links;
+use crate::source::Source;
 
 /// Nodes in the order in which the file first names them, and each link once.
 #[derive(Debug, Default, PartialEq)]

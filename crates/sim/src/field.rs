@@ -1,80 +1,48 @@
-//! Nodes on a plane, and the power at which each hears another.
+//! Nodes on a plane, and the mean power at which each hears another.
 
-use std::f64::consts::PI;
+use mpolsr_scenario::{Mover, Point, Propagation, Radio};
 
-use fastrand::Rng;
-use mpolsr_scenario::{Movement, Point, Propagation, Radio};
-
-use crate::mover::Mover;
-use crate::space::Signal;
-
-/// Where the ground's reflection begins to count: 4πh²/λ for antennas 1.5 m high on channel 1.
-const CROSSOVER_METRES: f64 = 4.0 * PI * 1.5 * 1.5 / 0.1243;
+/// A signal this far below the noise is left out: 14 dB, so that no fading makes it count.
+const NEGLIGIBLE: f64 = 0.04;
 
 pub(crate) struct Field {
     movers: Vec<Mover>,
-    propagation: Propagation,
+    radio: Radio,
+    /// The squares of the distances up to which a signal is received, and matters at all.
     range: f64,
-    sense_range: f64,
+    reach: f64,
 }
 
 impl Field {
-    pub fn new(movement: &Movement, radio: &Radio, nodes: usize, rng: &mut Rng) -> Self {
+    /// Under a link budget, `weakest` and `noise` take the place of the radio's ranges.
+    pub fn new(movers: Vec<Mover>, radio: Radio, weakest: f64, noise: f64) -> Self {
+        let falls_to = |power: f64| (radio.power_at(1.0) / power).powf(2.0 / radio.budget.exponent);
+        let [range, reach] = match radio.propagation {
+            Propagation::LogDistance => [weakest, NEGLIGIBLE * noise].map(falls_to),
+            _ => [radio.range, radio.sense_range()].map(|metres| metres * metres),
+        };
         Self {
-            movers: (0..nodes)
-                .map(|node| Mover::new(movement, node, rng.fork()))
-                .collect(),
-            propagation: radio.propagation,
-            range: radio.range,
-            sense_range: radio.sense_range(),
+            movers,
+            radio,
+            range,
+            reach,
         }
     }
 
-    /// Appends every node that senses `sender` at `time`.
-    pub fn signals(&mut self, time: f64, sender: usize, out: &mut Vec<Signal>) {
+    pub fn divert(&mut self, time: f64, node: usize, to: Point, speed: Option<f64>) {
+        self.movers[node].divert(time, to, speed);
+    }
+
+    /// Calls `found` with every node that `sender` reaches at `time`, the power there, and
+    /// whether that is in range.
+    pub fn reach(&mut self, time: f64, sender: usize, mut found: impl FnMut(usize, f64, bool)) {
         let here = self.movers[sender].position(time);
         for (node, mover) in self.movers.iter_mut().enumerate() {
-            let squared = squared_distance(here, mover.position(time));
-            if squared <= self.sense_range * self.sense_range && node != sender {
-                let power = power(self.propagation, squared);
-                out.push(Signal {
-                    node,
-                    power,
-                    in_range: squared <= self.range * self.range,
-                    loss: 0.0,
-                });
+            let there = mover.position(time);
+            let squared = (here[0] - there[0]).powi(2) + (here[1] - there[1]).powi(2);
+            if squared <= self.reach && node != sender {
+                found(node, self.radio.power_at(squared), squared <= self.range);
             }
         }
-    }
-}
-
-fn squared_distance(a: Point, b: Point) -> f64 {
-    (a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2)
-}
-
-/// Only ratios of power matter, so it is given relative to that at one metre.
-fn power(propagation: Propagation, squared_distance: f64) -> f64 {
-    let free_space = 1.0 / squared_distance.max(1.0);
-    match propagation {
-        Propagation::Disc => 1.0,
-        Propagation::FreeSpace => free_space,
-        Propagation::TwoRay => {
-            free_space * (CROSSOVER_METRES * CROSSOVER_METRES * free_space).min(1.0)
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn two_ray_loses_6_db_an_octave_nearby_and_12_far_away() {
-        let octave = |metres: f64| {
-            power(Propagation::TwoRay, metres.powi(2))
-                / power(Propagation::TwoRay, (2.0 * metres).powi(2))
-        };
-        assert!((octave(50.0) - 4.0).abs() < 1e-9);
-        assert!((octave(250.0) - 16.0).abs() < 1e-9);
     }
 }

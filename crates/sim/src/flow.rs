@@ -41,11 +41,12 @@ impl Stamp {
 }
 
 pub(crate) struct Flow {
-    pub name: String,
+    /// Its index in the scenario.
+    pub number: usize,
     pub from: usize,
     pub to: usize,
     source: SocketAddr,
-    pub destination: SocketAddr,
+    destination: SocketAddr,
     size: usize,
     tos: u8,
     /// From the end of the warm-up.
@@ -76,8 +77,12 @@ pub(crate) struct Tally {
 }
 
 impl Flow {
-    /// `None` for traffic that needs a real program.
-    pub fn new(index: usize, flow: &mpolsr_scenario::Flow, source: IpAddr) -> Option<Self> {
+    /// UDP flow number `index`, if the scenario's flow is one.
+    pub fn new(
+        index: usize,
+        (number, flow): (usize, &mpolsr_scenario::Flow),
+        source: IpAddr,
+    ) -> Option<Self> {
         let (size, interval, packets, dscp) = match flow.traffic {
             Traffic::Cbr {
                 size,
@@ -97,7 +102,7 @@ impl Flow {
             _ => return None,
         };
         Some(Self {
-            name: flow.name.clone(),
+            number,
             from: flow.from,
             to: flow.to,
             source: SocketAddr::new(source, 10_000 + (index % 50_000) as u16),

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use fastrand::Rng;
+use mpolsr_scenario::Segment;
 use mpolsr_wire::Instant;
 
 use crate::agenda::Agenda;
@@ -18,9 +19,10 @@ const QUEUE_DELAY: Duration = Duration::from_millis(30);
 const ETHERNET_HEADER: usize = 14;
 
 pub(crate) struct IdealLinks {
-    egress: Vec<Bucket>,
+    /// Only for interfaces with a rate.
+    egress: BTreeMap<(Segment, usize), Bucket>,
     /// Only for links with a rate or a delay.
-    shaped: BTreeMap<(usize, usize), ShapedLink>,
+    shaped: BTreeMap<(Segment, usize, usize), ShapedLink>,
     arrivals: Agenda<(usize, Frame)>,
     rng: Rng,
 }
@@ -32,7 +34,7 @@ struct ShapedLink {
 }
 
 /// A token bucket with a queue, kept as the time at which it would be full again.
-#[derive(Clone, Default)]
+#[derive(Default)]
 struct Bucket {
     full_at: Instant,
 }
@@ -53,9 +55,9 @@ impl Bucket {
 }
 
 impl IdealLinks {
-    pub fn new(nodes: usize, rng: Rng) -> Self {
+    pub fn new(rng: Rng) -> Self {
         Self {
-            egress: vec![Bucket::default(); nodes],
+            egress: BTreeMap::new(),
             shaped: BTreeMap::new(),
             arrivals: Agenda::new(),
             rng,
@@ -69,9 +71,10 @@ impl IdealLinks {
         to: usize,
         space: &Space,
     ) -> Result<(), Loss> {
-        let shape = space.link(frame.from, to).ok_or(Loss::LinkCut)?;
+        let segment = frame.packet.segment;
+        let shape = space.link(segment, frame.from, to).ok_or(Loss::LinkCut)?;
         if shape.rate.is_some() || !(shape.delay + shape.jitter).is_zero() {
-            let link = self.shaped.entry((frame.from, to)).or_default();
+            let link = self.shaped.entry((segment, frame.from, to)).or_default();
             at = link
                 .bucket
                 .pass(at, frame, shape.rate)
@@ -91,8 +94,16 @@ impl IdealLinks {
 
 impl Medium for IdealLinks {
     fn send(&mut self, now: Instant, frame: Frame, space: &mut Space, out: &mut Vec<Notice>) {
-        let Some(at) = self.egress[frame.from].pass(now, &frame, space.egress_rate(frame.from))
-        else {
+        let segment = frame.packet.segment;
+        let leaves = match space.egress_rate(frame.from) {
+            None => Some(now),
+            rate => self
+                .egress
+                .entry((segment, frame.from))
+                .or_default()
+                .pass(now, &frame, rate),
+        };
+        let Some(at) = leaves else {
             return out.push(Notice::Lost(frame, Loss::LinkQueueFull));
         };
         match frame.to {
@@ -103,8 +114,8 @@ impl Medium for IdealLinks {
             ),
             // A broadcast that misses one of its receivers is not counted as a drop.
             None => space
-                .linked(frame.from)
-                .for_each(|to| _ = self.cross(at, &frame, to, space)),
+                .linked(segment, frame.from)
+                .for_each(|(to, _)| _ = self.cross(at, &frame, to, space)),
         }
     }
 
@@ -117,7 +128,7 @@ impl Medium for IdealLinks {
             return;
         };
         // The lab cuts at the receiver, so a cut also takes what is under way.
-        if !space.is_cut(frame.from, to) {
+        if !space.is_cut(frame.packet.segment, frame.from, to) {
             out.push(Notice::Received(to, frame));
         } else if frame.to.is_some() {
             out.push(Notice::Lost(frame, Loss::LinkCut));

@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 
+use mpolsr_scenario::Segment;
 use mpolsr_wire::{Instant, Port};
 
 use crate::space::Space;
@@ -23,6 +24,8 @@ pub(crate) enum Notice {
     Overheard(usize, Frame),
     /// A MAC report: the frame that failed, and those that waited for the same neighbour.
     Returned(Vec<Frame>),
+    /// Linux's report on one frame: whether it was acknowledged.
+    Status(Frame, bool),
     Lost(Frame, Loss),
     /// A frame or its RTS took the channel for this long, with the answer to it.
     Aired(Class, Duration),
@@ -41,7 +44,7 @@ pub(crate) enum Loss {
     SocketFull,
     /// It was for a host whose router does not run.
     RouterDown,
-    /// A relay's IP stack did not forward it.
+    /// A host's IP stack did not forward it.
     HostRefused,
     TtlExpired,
 }
@@ -108,6 +111,7 @@ impl Class {
 /// What a router hands to its host's IP layer.
 pub(crate) struct Packet {
     pub class: Class,
+    pub segment: Segment,
     /// The port of a UDP datagram. Without one `bytes` is a whole IP packet.
     pub port: Option<Port>,
     pub bytes: Vec<u8>,
@@ -128,9 +132,10 @@ pub(crate) struct Frame {
 }
 
 impl Packet {
-    pub fn new(class: Class, port: Option<Port>, bytes: Vec<u8>) -> Self {
+    pub fn new(class: Class, segment: Segment, port: Option<Port>, bytes: Vec<u8>) -> Self {
         Self {
             class,
+            segment,
             port,
             bytes,
             reassembly: RefCell::default(),
@@ -191,7 +196,12 @@ mod tests {
     use super::*;
 
     fn frames(bytes: usize, ipv6: bool) -> Vec<Frame> {
-        let packet = Packet::new(Class::Data, Some(Port::Mesh), vec![0; bytes]);
+        let packet = Packet::new(
+            Class::Data,
+            Segment::Channel(1),
+            Some(Port::Mesh),
+            vec![0; bytes],
+        );
         packet.into_frames(0, None, 1500, ipv6).collect()
     }
 

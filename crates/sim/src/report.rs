@@ -22,7 +22,7 @@ pub struct Report {
     pub load: BTreeMap<&'static str, Load>,
     /// The routers' own counters, summed.
     pub counters: BTreeMap<String, u64>,
-    /// Each flow on its own.
+    /// Each flow on its own, in the scenario's order.
     pub flows: Vec<FlowReport>,
     /// What the simulator left out or changed.
     pub notes: Vec<String>,
@@ -46,13 +46,15 @@ pub struct Load {
 }
 
 /// One flow's packets.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct FlowReport {
     /// Its label.
     pub name: String,
-    /// Packets sent.
+    /// `cbr`, `uftp`, `iperf3` or `tcp`.
+    pub kind: &'static str,
+    /// Packets sent; of TCP, segments with data.
     pub sent: u64,
-    /// Those sent while a path existed.
+    /// Those sent while a path existed; 0 for TCP.
     pub had_path: u64,
     /// Those that arrived.
     pub delivered: u64,
@@ -60,6 +62,26 @@ pub struct FlowReport {
     pub delay_ms: Option<f64>,
     /// The longest wait for a packet.
     pub longest_gap_ms: f64,
+    /// What only a flow over TCP has.
+    #[serde(flatten)]
+    pub tcp: Option<TcpFigures>,
+}
+
+/// A flow over TCP, under the names that the lab uses.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct TcpFigures {
+    /// What the receiver got, in bits a second.
+    pub goodput_bps: f64,
+    /// The same, second by second.
+    pub each_second_bps: Vec<f64>,
+    /// Segments sent again.
+    pub retransmissions: u64,
+    /// The bytes that arrived.
+    pub bytes: u64,
+    /// How long they took.
+    pub seconds: f64,
+    /// The mean round trip that the sender measured.
+    pub round_trip_ms: Option<f64>,
 }
 
 /// A figure that every run reports.
@@ -122,6 +144,7 @@ pub const METRICS: &[Metric] = &[
     metric("airtime_percent", "Airtime of a node (%)", 2),
     metric("converged_s", "Convergence (s)", 2),
     metric("routable_ratio", "Connected pairs with a route", 3),
+    metric("goodput_bps", "Goodput of a TCP flow (bit/s)", 0),
 ];
 
 impl Report {

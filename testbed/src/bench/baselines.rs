@@ -6,30 +6,21 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::process::Command;
 
-use mpolsr_scenario::NodeId;
+use mpolsr_scenario::{NodeId, StaticRoute};
 
 use super::trial::PATIENCE;
 use crate::error::{Context, Error, Result};
 use crate::lab::Lab;
-use crate::medium::INTERFACE;
 use crate::process::{Process, find_tool};
 use crate::wait::wait_for;
 
 /// Has the kernel forward between the first and the last node by way of the second.
-pub(super) fn route_statically(lab: &Lab, [from, relay, to]: [NodeId; 3]) -> Result {
-    lab.host(relay).sysctl("net.ipv4.ip_forward", "1")?;
-    for interface in ["all", INTERFACE] {
-        lab.host(relay)
-            .sysctl(&format!("net.ipv4.conf.{interface}.send_redirects"), "0")?;
-    }
-    for (near, far) in [(from, to), (to, from)] {
-        lab.host(near).ip(&format!(
-            "route replace {} via {}",
-            lab.address(far),
-            lab.address(relay)
-        ))?;
-    }
-    Ok(())
+pub(super) fn route_statically(lab: &Lab, path: [NodeId; 3]) -> Result {
+    lab.route(&StaticRoute {
+        path: path.into(),
+        segments: vec![lab.scenario().nodes[path[1]].interfaces[0].segment; 2],
+        is_initial: true,
+    })
 }
 
 /// Runs tinc on a chain of three, with the middle one relaying between the ends' addresses.

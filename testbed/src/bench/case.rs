@@ -104,6 +104,11 @@ impl Case {
         self.name.split('/').next().unwrap_or(self.name)
     }
 
+    /// Whether it runs on ns-3, and so once for each seed.
+    pub(super) fn is_wifi(&self) -> bool {
+        self.group() == "wifi"
+    }
+
     pub(super) fn summary(&self, values: &[f64]) -> String {
         let measured = self
             .figures
@@ -149,7 +154,8 @@ impl fmt::Display for Target {
 #[derive(Clone, Copy)]
 pub(super) struct Comparison {
     pub figure: usize,
-    pub baseline: Contender,
+    /// Of several, the one with the highest value counts.
+    pub baselines: [Contender; 2],
     pub combine: fn(own: f64, baseline: f64) -> f64,
 }
 
@@ -195,10 +201,15 @@ impl Figure {
 
     /// Makes it figure number `figure`, divided by the baseline's.
     pub const fn ratio(self, figure: usize, baseline: Contender) -> Self {
+        self.ratio_to_best(figure, [baseline; 2])
+    }
+
+    /// The same for the better of two baselines, or the one that ran.
+    pub const fn ratio_to_best(self, figure: usize, baselines: [Contender; 2]) -> Self {
         Self {
             comparison: Some(Comparison {
                 figure,
-                baseline,
+                baselines,
                 combine: |own, baseline| own / baseline,
             }),
             ..self
@@ -210,7 +221,7 @@ impl Figure {
         Self {
             comparison: Some(Comparison {
                 figure,
-                baseline,
+                baselines: [baseline; 2],
                 combine: |own, baseline| own - baseline,
             }),
             ..self

@@ -12,7 +12,9 @@ mod speed;
 mod startup;
 mod transfer;
 mod trial;
+mod wifi;
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
@@ -20,10 +22,17 @@ pub use case::{Case, Contender, Target};
 pub use results::{CaseResult, Machine, Results, Row};
 
 use crate::Progress;
+use crate::air::find_ns3;
 use crate::error::{Error, Result};
 use crate::lab::Options;
 use crate::wait::{interrupted, side_by_side};
-use trial::Trial;
+use trial::{Shared, Trial, quantile};
+
+/// How many seeds a Wi-Fi case has unless told.
+pub const SEEDS: u64 = 3;
+/// A spoiled Wi-Fi trial runs again so often, with the machine to itself. ns-3 3.37's 802.11n
+/// crashes in about one run of ten.
+const RETRIES: usize = 3;
 
 /// Every case, in the order of the results.
 pub fn cases() -> impl Iterator<Item = &'static Case> {
@@ -34,6 +43,7 @@ pub fn cases() -> impl Iterator<Item = &'static Case> {
         startup::CASES,
         speed::CASES,
         interop::CASES,
+        wifi::CASES,
     ]
     .into_iter()
     .flatten()
@@ -95,53 +105,119 @@ impl Plan {
     }
 }
 
-/// Runs the light cases side by side, then those that need the machine to themselves.
+/// Runs the light cases side by side, then those on Wi-Fi, then those that need the machine to
+/// themselves.
 pub fn run(plan: &Plan, options: &Options, progress: Progress) -> Result<Results> {
+    run_with_seeds(plan, SEEDS, options, progress)
+}
+
+/// One trial to run.
+type Job = (&'static Case, Contender, Option<u64>);
+
+/// Runs the jobs, `width` at a time; an outcome for each, in order.
+fn run_jobs(
+    jobs: &[Job],
+    width: usize,
+    shared: &Shared,
+    say: Progress,
+) -> Result<Vec<Result<Vec<f64>>>> {
+    let attempt = |index: usize| {
+        let (case, contender, seed) = jobs[index];
+        let outcome = (case.run)(&Trial::new(case.name, contender, seed, shared));
+        if interrupted() {
+            return Err(Error::Interrupted);
+        }
+        let said = outcome.as_ref().map_or_else(
+            |error| format!("failed: {error}"),
+            |values| case.summary(values),
+        );
+        let seed = seed
+            .map(|seed| format!(", seed {seed}"))
+            .unwrap_or_default();
+        say(&format!("{} with {contender}{seed}: {said}", case.name));
+        Ok(outcome)
+    };
+    let mut outcomes = side_by_side(jobs.len(), width, attempt)?;
+    for _ in 0..RETRIES {
+        for (index, outcome) in outcomes.iter_mut().enumerate() {
+            if matches!(outcome, Err(Error::Spoiled(_))) {
+                *outcome = attempt(index)?;
+            }
+        }
+    }
+    Ok(outcomes)
+}
+
+/// Each figure's median over the seeds, unless one of them failed.
+fn medians(samples: Vec<Result<Vec<f64>>>) -> Result<Vec<f64>> {
+    let samples = samples.into_iter().collect::<Result<Vec<_>>>()?;
+    let figure = |index: usize| quantile(samples.iter().map(|sample| sample[index]).collect(), 0.5);
+    Ok((0..samples[0].len()).map(figure).collect())
+}
+
+/// As [`run`], with so many seeds for each Wi-Fi case.
+pub fn run_with_seeds(
+    plan: &Plan,
+    seeds: u64,
+    options: &Options,
+    progress: Progress,
+) -> Result<Results> {
     let (start, load) = (Instant::now(), results::load_average());
     let mut cases = plan.cases()?;
     let contenders = plan.contenders(options, progress)?;
-    if let Err(error) = Contender::Olsrd.program(options) {
-        cases.retain(|case| case.group() != "interop");
-        if cases.is_empty() {
-            return Err(error);
+    let needs = [
+        ("interop", Contender::Olsrd.program(options).err()),
+        ("wifi", find_ns3().err()),
+    ];
+    for (group, error) in needs
+        .into_iter()
+        .filter_map(|(group, error)| Some((group, error?)))
+    {
+        if cases.extract_if(.., |case| case.group() == group).count() > 0 {
+            if cases.is_empty() {
+                return Err(error);
+            }
+            progress(&format!("leaving out {group}: {error}"));
         }
     }
-    let shared = trial::Shared::new(options, &plan.settings)?;
-    let pairs = cases.iter().flat_map(|&case| {
-        case.contenders
+    let shared = Shared::new(options, &plan.settings)?;
+    let mut batches: [Vec<Job>; 3] = Default::default();
+    for &case in &cases {
+        for &who in case
+            .contenders
             .iter()
-            .map(move |&contender| (case, contender))
-    });
-    let (heavy, light): (Vec<_>, Vec<_>) = pairs
-        .filter(|(_, who)| contenders.contains(who))
-        .partition(|(case, _)| case.alone);
-    let (total, done) = (heavy.len() + light.len(), AtomicUsize::new(0));
+            .filter(|who| contenders.contains(who))
+        {
+            match case.is_wifi() {
+                true => batches[1].extend((1..=seeds).map(|seed| (case, who, Some(seed)))),
+                false => batches[if case.alone { 2 } else { 0 }].push((case, who, None)),
+            }
+        }
+    }
+    let (total, done) = (
+        batches.iter().map(Vec::len).sum::<usize>(),
+        AtomicUsize::new(0),
+    );
     if total == 0 {
         return Err(Error::Input(
             "none of those contenders takes part in those cases; see --list".into(),
         ));
     }
     progress(&format!("{total} trials"));
-    let mut outcomes = Vec::new();
-    for (trials, width) in [(light, plan.jobs.max(1)), (heavy, 1)] {
-        outcomes.extend(side_by_side(trials.len(), width, |index| {
-            let (case, contender) = trials[index];
-            let outcome = (case.run)(&Trial::new(case.name, contender, &shared));
-            if interrupted() {
-                return Err(Error::Interrupted);
-            }
-            let number = 1 + done.fetch_add(1, Ordering::Relaxed);
-            let said = outcome.as_ref().map_or_else(
-                |error| format!("failed: {error}"),
-                |values| case.summary(values),
-            );
-            progress(&format!(
-                "[{number}/{total}] {} with {contender}: {said}",
-                case.name
-            ));
-            Ok((case.name, contender, outcome))
-        })?);
+    let say = |line: &str| match 1 + done.fetch_add(1, Ordering::Relaxed) {
+        number if number <= total => progress(&format!("[{number}/{total}] {line}")),
+        _ => progress(&format!("[again] {line}")),
+    };
+    let mut samples = BTreeMap::<_, Vec<_>>::new();
+    for (jobs, width) in batches.iter().zip([plan.jobs.max(1), plan.jobs.max(1), 1]) {
+        for ((case, who, _), outcome) in jobs.iter().zip(run_jobs(jobs, width, &shared, &say)?) {
+            samples.entry((case.name, *who)).or_default().push(outcome);
+        }
     }
+    let outcomes: Vec<_> = samples
+        .into_iter()
+        .map(|((name, who), samples)| (name, who, medians(samples)))
+        .collect();
     let results = cases.iter().filter_map(|case| {
         let own: Vec<_> = outcomes
             .iter()
@@ -157,6 +233,7 @@ pub fn run(plan: &Plan, options: &Options, progress: Progress) -> Result<Results
             load,
         ),
         settings: plan.settings.iter().cloned().collect(),
+        seeds,
         seconds: start.elapsed().as_secs_f64(),
         cases: results.collect(),
     })

@@ -17,6 +17,8 @@ pub struct Results {
     pub machine: Machine,
     /// The settings that differed from mpolsr's defaults.
     pub settings: BTreeMap<String, String>,
+    /// The Wi-Fi figures are medians over the seeds from 1 to this.
+    pub seeds: u64,
     /// How long it took.
     pub seconds: f64,
     /// The cases.
@@ -158,16 +160,22 @@ impl Row {
         };
         let value = |who| match figure.comparison {
             None => measured(who, index),
-            Some(Comparison { baseline, .. })
-                if baseline == who || !(who.is_ours() || baseline == Contender::Kernel) =>
+            Some(Comparison { baselines, .. })
+                if baselines.contains(&who)
+                    || !(who.is_ours() || baselines.contains(&Contender::Kernel)) =>
             {
                 None
             }
             Some(Comparison {
                 figure,
-                baseline,
+                baselines,
                 combine,
-            }) => Some(combine(measured(who, figure)?, measured(baseline, figure)?)),
+            }) => {
+                let theirs = baselines
+                    .into_iter()
+                    .filter_map(|baseline| measured(baseline, figure));
+                Some(combine(measured(who, figure)?, theirs.reduce(f64::max)?))
+            }
         };
         let values = outcomes
             .iter()
@@ -221,6 +229,9 @@ mod tests {
             [(Mpolsr, 0.5), (Keyed, 0.3), (Babeld, 0.1)].into()
         );
         assert_eq!(row.missed_by, [Keyed]);
+        let best =
+            |peers| Row::new(1, &figure("", 1).ratio_to_best(0, peers), &outcomes).values[&Mpolsr];
+        assert_eq!((best([Babeld, Kernel]), best([Tinc, Babeld])), (0.5, 5.0));
         assert!(
             Row::new(1, &figure("of tinc", 1).ratio(0, Tinc), &outcomes)
                 .values

@@ -59,22 +59,30 @@ impl<'a> Shared<'a> {
 }
 
 pub(super) struct Trial<'a> {
-    case: &'static str,
+    pub case: &'static str,
     pub contender: Contender,
+    /// Only for a case that runs once for each seed.
+    seed: Option<u64>,
     shared: &'a Shared<'a>,
 }
 
 impl<'a> Trial<'a> {
-    pub fn new(case: &'static str, contender: Contender, shared: &'a Shared) -> Self {
+    pub fn new(
+        case: &'static str,
+        contender: Contender,
+        seed: Option<u64>,
+        shared: &'a Shared,
+    ) -> Self {
         Self {
             case,
             contender,
+            seed,
             shared,
         }
     }
 
     /// The scenario with the contender on every node that names no router of its own.
-    fn scenario(&self, text: &str) -> Result<Scenario> {
+    pub fn scenario(&self, text: &str) -> Result<Scenario> {
         let mut settings = self.shared.settings.to_vec();
         let router = match self.contender {
             Contender::Mpolsr | Contender::Keyed => Router::Mpolsr,
@@ -87,6 +95,7 @@ impl<'a> Trial<'a> {
         }
         let overrides = Overrides {
             router: Some(router),
+            seed: self.seed,
             settings,
             ..Overrides::default()
         };
@@ -99,13 +108,19 @@ impl<'a> Trial<'a> {
         Ok(scenario)
     }
 
+    pub fn options(&self) -> Options {
+        let mut options = self.shared.options.clone();
+        let seed = self.seed.map(|seed| format!("-{seed}")).unwrap_or_default();
+        options.logs = options.logs.map(|logs| {
+            logs.join(self.case)
+                .join(format!("{}{seed}", self.contender))
+        });
+        options
+    }
+
     /// The network, with no router started.
     pub fn build(&self, text: &str) -> Result<Lab> {
-        let mut options = self.shared.options.clone();
-        options.logs = options
-            .logs
-            .map(|logs| logs.join(self.case).join(self.contender.to_string()));
-        Lab::build(self.scenario(text)?, &options)
+        Lab::build(self.scenario(text)?, &self.options())
     }
 
     /// The network, converged. Static routes are the case's own to add.

@@ -138,6 +138,8 @@ struct Ends<'a> {
     lab: &'a Lab,
     sender: &'a Host,
     receiver: &'a Host,
+    /// The first interface of each.
+    interfaces: [&'a str; 2],
     source: IpAddr,
     destination: IpAddr,
     /// When the flow is given up.
@@ -185,6 +187,8 @@ impl Lab {
             lab: self,
             sender: self.host(flow.from),
             receiver: self.host(flow.to),
+            interfaces: [flow.from, flow.to]
+                .map(|node| &*self.scenario().nodes[node].interfaces[0].name),
             source: source_address(&self.scenario().nodes[flow.from], flow.address)?,
             destination: flow.address,
             deadline,

@@ -7,7 +7,6 @@ use std::time::{Duration, Instant};
 use super::tcp::{checksum, write_random};
 use super::{Ends, Figures};
 use crate::error::{Context, Error, Result};
-use crate::medium::INTERFACE;
 use crate::process::{find_tool, path_with};
 use crate::wait::sleep;
 
@@ -30,16 +29,19 @@ pub(super) fn uftp(ends: &Ends, size: u64, rate: u64) -> Result<Figures> {
     fs::create_dir(&inbox).to("make a directory for UFTP")?;
 
     let port = ends.lab.unused_port();
-    let shared = ["-I", INTERFACE, "-p", &port.to_string(), "-B", "4000000"].map(String::from);
+    let shared = ["-p", &port.to_string(), "-B", "4000000"].map(String::from);
     let mut server = ends.receiver.spawn(
         Command::new(find_tool("uftpd")?)
             .args(&shared)
+            .args(["-I", ends.interfaces[1]])
             .args(["-U", CLIENT_ID, "-d", "-t", "-D"])
             .arg(&inbox),
     )?;
     ends.await_server(&mut server, "udp", port)?;
     let mut command = Command::new(find_tool("uftp")?);
     command.args(&shared).args([
+        "-I",
+        ends.interfaces[0],
         "-M",
         &ends.destination.to_string(),
         "-R",

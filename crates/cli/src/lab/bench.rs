@@ -28,6 +28,9 @@ pub struct Bench {
     /// How many light trials run at a time; those bound by the processor always run alone
     #[arg(long, value_name = "N", default_value_t = 4)]
     jobs: usize,
+    /// How many seeds each Wi-Fi case runs with; its figures are their medians
+    #[arg(long, value_name = "N", default_value_t = bench::SEEDS, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    seeds: u64,
     /// Print Markdown in place of a table
     #[arg(long, conflicts_with = "json")]
     markdown: bool,
@@ -51,9 +54,10 @@ impl Bench {
             settings: self.settings,
             jobs: self.jobs,
         };
-        let results = bench::run(&plan, &self.machine.options()?, &|line| {
-            self.machine.progress(line)
-        })?;
+        let results =
+            bench::run_with_seeds(&plan, self.seeds, &self.machine.options()?, &|line| {
+                self.machine.progress(line)
+            })?;
         self.format
             .print(&results, if self.markdown { markdown } else { tables })?;
         let failed = |case: &&CaseResult| {

@@ -72,7 +72,7 @@ impl Command {
 pub struct Choice {
     /// A scenario file, or the name of a shipped one
     scenario: PathBuf,
-    /// Run this on the nodes that name no router of their own: mpolsr, olsrd or babeld
+    /// Run this on the nodes that name no router of their own: mpolsr, olsrd, babeld or none
     #[arg(long, value_name = "NAME")]
     router: Option<Router>,
     /// Use this preset on the nodes that name none of their own
@@ -84,7 +84,7 @@ pub struct Choice {
     /// The same as --set paths=N
     #[arg(long, value_name = "N")]
     paths: Option<usize>,
-    /// The seed of churn and of random flows
+    /// The seed of churn, random flows, movement and the radio
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
 }
@@ -191,10 +191,10 @@ fn list() -> Outcome {
         let scenario = Source::open(name)
             .and_then(|source| source.parse(&Overrides::default()))
             .map_err(Error::from)?;
-        let place = if scenario.movement.is_some() || scenario.sweep.is_some() {
+        let place = if scenario.sweep.is_some() {
             "sim"
         } else {
-            "lab"
+            "lab, sim"
         };
         table.row([
             name.into(),
@@ -213,7 +213,9 @@ impl From<Error> for Failure {
             _ if interrupted() => Self::new(Exit::Failed, "interrupted; the lab has been removed"),
             Error::Host(_) => Self::new(Exit::Host, error),
             Error::Input(_) => Self::new(Exit::BadInput, error),
-            Error::Failed(_) | Error::Interrupted => Self::new(Exit::Failed, error),
+            Error::Failed(_) | Error::Spoiled(_) | Error::Interrupted => {
+                Self::new(Exit::Failed, error)
+            }
         }
     }
 }

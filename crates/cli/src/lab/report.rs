@@ -19,7 +19,14 @@ pub fn results(report: &Report) -> String {
         }
         text.push('\n');
     }
-    text + &nodes(&report.nodes)
+    text += &nodes(&report.nodes);
+    if let Some(air) = report.air {
+        text += &format!(
+            "\nWi-Fi: {} frames; the model was at most {:.0} ms behind the clock\n",
+            air.frames, air.worst_lag_ms
+        );
+    }
+    text
 }
 
 fn flow_lines(flow: &FlowReport) -> Vec<String> {
@@ -135,7 +142,7 @@ pub fn expanded(scenario: &Scenario) -> String {
             .chain(overrides);
         nodes.row([
             (&node.name).into(),
-            list(node.addresses()),
+            list(node.interfaces.iter().flat_map(|own| own.addresses())),
             node.router.into(),
             (&node.preset).into(),
             rate(node.rate),
@@ -143,8 +150,13 @@ pub fn expanded(scenario: &Scenario) -> String {
             list(settings),
         ]);
     }
-    let mut links = Table::new(&["FROM", "TO", ">LOSS", ">RATE", ">DELAY", ">JITTER"]);
-    for link in &scenario.links {
+    let mut links = Table::new(&["FROM", "TO", ">LOSS", ">RATE", ">DELAY", ">JITTER", "ON"]);
+    for (segment, link) in scenario.segment_links() {
+        let sender = &scenario.nodes[link.from];
+        let on = sender
+            .interfaces
+            .iter()
+            .filter(|own| own.segment == segment);
         let Shape {
             loss,
             rate: limit,
@@ -159,6 +171,7 @@ pub fn expanded(scenario: &Scenario) -> String {
             rate(limit),
             format!("{delay:?}").into(),
             format!("{jitter:?}").into(),
+            list(on.map(|own| &own.name)),
         ]);
     }
     let mut timeline: Vec<_> = scenario
@@ -183,7 +196,11 @@ pub fn expanded(scenario: &Scenario) -> String {
     for (at, what) in timeline {
         times.row([format!("{at:?}").into(), what.into()]);
     }
-    format!("{nodes}\n{links}\n{times}")
+    let radio = scenario
+        .radio
+        .map(|radio| format!("Radio: {radio}\n\n"))
+        .unwrap_or_default();
+    format!("{nodes}\n{radio}{links}\n{times}")
 }
 
 fn traffic(traffic: &Traffic) -> String {

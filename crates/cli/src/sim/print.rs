@@ -61,6 +61,7 @@ fn flows(report: &Report) -> Table {
         ">DELIVERED",
         ">DELAY_MS",
         ">GAP_MS",
+        ">TCP_MBIT/S",
     ]);
     for flow in &report.flows {
         table.row([
@@ -70,6 +71,7 @@ fn flows(report: &Report) -> Table {
             flow.delivered.into(),
             figure(flow.delay_ms, 1).into(),
             figure(Some(flow.longest_gap_ms), 0).into(),
+            figure(flow.tcp.as_ref().map(|tcp| tcp.goodput_bps / 1e6), 2).into(),
         ]);
     }
     table

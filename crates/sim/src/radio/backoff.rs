@@ -3,12 +3,17 @@
 //! No event marks a slot. The counter is brought up to date when the medium turns busy, and the
 //! time of access follows from it.
 
+use std::time::Duration;
+
 use fastrand::Rng;
+use mpolsr_scenario::Standard;
 use mpolsr_wire::Instant;
 
-use super::phy::{CW_MAX, CW_MIN, DETECTION, DIFS, SLOT};
+use super::phy::{self, CW_MAX, DETECTION, SLOT};
 
 pub(super) struct Backoff {
+    difs: Duration,
+    least_window: u32,
     window: u32,
     slots: u32,
     /// The medium, real or virtual, is busy until then; slots count from a DIFS later.
@@ -16,9 +21,12 @@ pub(super) struct Backoff {
 }
 
 impl Backoff {
-    pub fn new() -> Self {
+    pub fn new(standard: Standard) -> Self {
+        let (difs, least_window) = phy::contention(standard);
         Self {
-            window: CW_MIN,
+            difs,
+            least_window,
+            window: least_window,
             slots: 0,
             busy_until: Instant::ZERO,
         }
@@ -26,7 +34,7 @@ impl Backoff {
 
     /// When the counter reaches zero if the medium stays idle.
     pub fn expiry(&self) -> Instant {
-        self.busy_until + (DIFS + SLOT * self.slots)
+        self.busy_until + (self.difs + SLOT * self.slots)
     }
 
     /// Whether a transmission that starts `now` comes too late to hold this station back.
@@ -37,7 +45,7 @@ impl Backoff {
     /// Freezes the counter from `now` to `until`.
     pub fn defer(&mut self, now: Instant, until: Instant) {
         if self.slots > 0 {
-            let idle = (now + DETECTION) - (self.busy_until + DIFS);
+            let idle = (now + DETECTION) - (self.busy_until + self.difs);
             let counted = idle.as_nanos() as u64 / SLOT.as_nanos() as u64;
             self.slots = u64::from(self.slots).saturating_sub(counted) as u32;
         }
@@ -61,7 +69,7 @@ impl Backoff {
         self.window = if retry {
             (self.window * 2 + 1).min(CW_MAX)
         } else {
-            CW_MIN
+            self.least_window
         };
         self.slots = rng.u32(..=self.window);
         self.busy_until = self.busy_until.max(now);

@@ -1,11 +1,14 @@
-//! One shared 802.11b channel in ad hoc mode, under the distributed coordination function.
+//! One shared 802.11 channel in ad hoc mode, under the distributed coordination function.
 //!
-//! A station contends ([`backoff`]), sends, and for a unicast waits for the ACK and tries again.
-//! Every station that the signal reaches defers, and its [`receiver`] decides whether the frame
-//! survived. Hidden and exposed nodes follow from who reaches whom.
+//! A [`station`] contends ([`backoff`]), sends a batch from its [`queue`]s at a rate that
+//! [`minstrel`] may choose, and for a unicast waits for the ACK and tries again. Every station that
+//! senses the signal defers, and its [`receiver`] decides which frames survived. Hidden and exposed
+//! nodes follow from who reaches whom.
 
 mod backoff;
+mod minstrel;
 mod phy;
+mod queue;
 mod receiver;
 mod station;
 #[cfg(test)]
@@ -14,31 +17,30 @@ mod tests;
 use std::time::Duration;
 
 use fastrand::Rng;
-use mpolsr_scenario::{Modulation, Radio};
+use mpolsr_scenario::{Propagation, Radio, Segment};
 use mpolsr_wire::Instant;
 
-use self::phy::{ACK_BYTES, DATA_OVERHEAD, RTS_BYTES, SIFS, SLOT};
+use self::phy::{ACK_BYTES, CARRIER_SENSE, SIFS, SLOT};
 use self::station::{Burst, Kind, Phase, Station};
 use crate::agenda::Agenda;
 use crate::medium::{Frame, Loss, Medium, Notice};
-use crate::space::Space;
+use crate::space::{Signal, Space};
 
 pub(crate) struct Channel {
     radio: Radio,
+    segment: Segment,
     stations: Vec<Station>,
     agenda: Agenda<(u32, Event)>,
+    /// How far into the data on the air each of its frames ends; kept for its capacity.
+    boundaries: Vec<Duration>,
     rng: Rng,
 }
 
 enum Event {
     /// The backoff would end now, had the medium stayed idle.
     Access,
-    /// A SIFS has passed: an answer goes out without contention.
-    Answer {
-        kind: Kind,
-        to: u32,
-        reserve: Duration,
-    },
+    /// A SIFS has passed: the station's next burst goes out without contention.
+    Answer(Box<Burst>),
     BurstEnd,
     /// The answer to a burst would be complete by now.
     Timeout {
@@ -50,10 +52,8 @@ impl Medium for Channel {
     fn send(&mut self, now: Instant, frame: Frame, _: &mut Space, out: &mut Vec<Notice>) {
         let node = frame.from;
         let station = &mut self.stations[node];
-        if station.queue_len() >= self.radio.queue {
-            return out.push(Notice::Lost(frame, Loss::MacQueueFull));
-        }
-        station.enqueue(now, frame);
+        let dropped = station.queues.push(now, frame);
+        out.extend(dropped.map(|frame| Notice::Lost(frame, Loss::MacQueueFull)));
         if station.phase == Phase::Idle {
             station.backoff.wake(now, &mut self.rng);
             self.contend(node);
@@ -68,36 +68,51 @@ impl Medium for Channel {
         let Some((now, (node, event))) = self.agenda.pop() else {
             return;
         };
-        let node = node as usize;
+        let (node, earlier) = (node as usize, out.len());
         match event {
             Event::Access => self.access(now, node, space, out),
-            Event::Answer { kind, to, reserve } => {
-                self.transmit(
-                    now,
-                    node,
-                    Burst {
-                        kind,
-                        to: Some(to as usize),
-                        reserve,
-                    },
-                    space,
-                    out,
-                );
-            }
+            Event::Answer(burst) => self.transmit(now, node, *burst, space, out),
             Event::BurstEnd => self.end_burst(now, node, out),
             Event::Timeout { burst } => self.time_out(now, node, burst, out),
+        }
+        if !self.radio.is_classic() {
+            self.filter(earlier, space, out);
         }
     }
 }
 
 impl Channel {
-    pub fn new(radio: Radio, nodes: usize, rng: Rng) -> Self {
-        let stations = (0..nodes).map(|_| Station::new()).collect();
+    pub fn new(radio: Radio, segment: Segment, nodes: usize, rng: Rng) -> Self {
         Self {
             radio,
-            stations,
+            segment,
+            stations: (0..nodes).map(|_| Station::new(radio)).collect(),
             agenda: Agenda::new(),
+            boundaries: Vec::new(),
             rng,
+        }
+    }
+
+    /// The lab's firewall, which drops what the MAC has already acknowledged.
+    fn filter(&mut self, earlier: usize, space: &Space, out: &mut Vec<Notice>) {
+        for notice in out.split_off(earlier) {
+            let (Notice::Received(node, frame) | Notice::Overheard(node, frame)) = &notice else {
+                out.push(notice);
+                continue;
+            };
+            let loss = match space.loss(self.segment, frame.from, *node) {
+                None => Some(Loss::LinkCut),
+                Some(chance) => {
+                    (chance > 0.0 && self.rng.f64() < chance).then_some(Loss::LinkLossy)
+                }
+            };
+            match loss {
+                None => out.push(notice),
+                Some(loss) if frame.to == Some(*node) => {
+                    out.push(Notice::Lost(frame.clone(), loss))
+                }
+                Some(_) => {}
+            }
         }
     }
 
@@ -113,42 +128,13 @@ impl Channel {
         if !std::mem::take(&mut station.committed) && station.backoff.expiry() > now {
             return self.contend(node);
         }
-        station.expire(now, self.radio.lifetime, out);
-        let Some(frame) = station.head() else {
+        station.queues.expire(now, out);
+        let Some(burst) = station.open_exchange(now, &self.radio, &mut self.rng) else {
             station.phase = Phase::Idle;
             return;
         };
-        let (to, bytes) = (frame.to, frame.bytes + DATA_OVERHEAD);
         station.phase = Phase::Exchanging;
-        let answer = self.answer_time();
-        let (kind, reserve) = match to {
-            None => (Kind::Data, Duration::ZERO),
-            Some(_) if self.radio.rts => (
-                Kind::Rts,
-                answer * 2 + SIFS + phy::airtime(bytes, self.radio.rate),
-            ),
-            Some(_) => (Kind::Data, answer),
-        };
-        self.transmit(now, node, Burst { kind, to, reserve }, space, out);
-    }
-
-    /// A SIFS and an ACK or CTS.
-    fn answer_time(&self) -> Duration {
-        SIFS + phy::airtime(ACK_BYTES, self.radio.basic_rate)
-    }
-
-    fn shape(&self, node: usize, burst: Burst) -> (usize, Modulation) {
-        let Radio {
-            rate, basic_rate, ..
-        } = self.radio;
-        match (burst.kind, self.stations[node].head()) {
-            (Kind::Data, Some(frame)) => (
-                frame.bytes + DATA_OVERHEAD,
-                frame.to.map_or(basic_rate, |_| rate),
-            ),
-            (Kind::Rts, _) => (RTS_BYTES, basic_rate),
-            _ => (ACK_BYTES, basic_rate),
-        }
+        self.transmit(now, node, burst, space, out);
     }
 
     fn transmit(
@@ -159,64 +145,145 @@ impl Channel {
         space: &mut Space,
         out: &mut Vec<Notice>,
     ) {
-        let (bytes, modulation) = self.shape(node, burst);
-        let airtime = phy::airtime(bytes, modulation);
-        let end = now + airtime;
-        let answer = burst.reserve.min(self.answer_time());
+        let end = now + burst.airtime;
         let station = &mut self.stations[node];
-        if let (Kind::Data | Kind::Rts, Some(frame)) = (burst.kind, station.head()) {
-            out.push(Notice::Aired(frame.packet.class, airtime + answer));
+        if matches!(burst.kind, Kind::Data | Kind::Rts) {
+            let airtime = burst.airtime + burst.answer_time(&self.radio);
+            station.queues.charge(airtime);
+            let bytes = station.queues.batch().map(|frame| frame.bytes as u32).sum();
+            let share = |frame: &Frame| airtime * frame.bytes as u32 / bytes;
+            out.extend(
+                station
+                    .queues
+                    .batch()
+                    .map(|frame| Notice::Aired(frame.packet.class, share(frame))),
+            );
         }
         station.on_air = Some(burst);
         station.receiver.abort();
         station.backoff.defer(now, end);
         let mut audience = std::mem::take(&mut station.audience);
-        space.signals(now, node, &mut audience);
-        for signal in &audience {
+        space.signals(now, self.segment, node, &mut audience);
+        let has_budget = self.radio.propagation == Propagation::LogDistance;
+        for signal in &mut audience {
+            if let Some(shape) = self.radio.fading {
+                signal.power *= fade(shape, &mut self.rng);
+                signal.in_range = signal.power >= space.weakest_signal();
+            }
             let other = &mut self.stations[signal.node];
-            other
+            let listens = other.on_air.is_none();
+            let follows = other
                 .receiver
-                .begin(now, node, signal, modulation, other.on_air.is_none());
-            other.committed |= other.phase == Phase::Contending && other.backoff.is_committed(now);
-            other.backoff.defer(now, end);
+                .begin(now, node, signal, burst.modulation, listens);
+            if follows || !has_budget || signal.power >= CARRIER_SENSE {
+                other.committed |=
+                    other.phase == Phase::Contending && other.backoff.is_committed(now);
+                other.backoff.defer(now, end);
+            }
         }
         self.stations[node].audience = audience;
         self.agenda.add(end, (node as u32, Event::BurstEnd));
     }
 
     fn end_burst(&mut self, now: Instant, node: usize, out: &mut Vec<Notice>) {
-        let Some(burst) = self.stations[node].on_air.take() else {
+        let station = &mut self.stations[node];
+        let Some(burst) = station.on_air.take() else {
             return;
         };
-        let audience = std::mem::take(&mut self.stations[node].audience);
-        let answer = self.answer_time();
+        self.boundaries.clear();
+        if burst.modulation.is_ht() {
+            let mut bytes = 0;
+            self.boundaries.extend(station.queues.batch().map(|frame| {
+                bytes += phy::frame_bytes(frame.bytes, burst.modulation);
+                phy::airtime(bytes, burst.modulation)
+            }));
+        }
+        let audience = std::mem::take(&mut station.audience);
+        // EIFS: leave room for the ACK to a frame that we could not read.
+        let unread = now + (SIFS + phy::airtime(ACK_BYTES, self.radio.basic_rate));
         for signal in &audience {
-            let other = &mut self.stations[signal.node];
-            match other.receiver.end(now, node, signal) {
-                Some(chance) if chance >= 1.0 || self.rng.f64() < chance => {
-                    self.decode(now, node, signal.node, burst, out);
-                }
-                // EIFS: leave room for the ACK to a frame that we could not read.
-                Some(_) => other.backoff.defer(now, now + answer),
+            match self.intact_frames(now, node, signal, burst) {
                 None => {}
+                Some(0) => self.stations[signal.node].backoff.defer(now, unread),
+                Some(intact) => {
+                    if burst.kind == Kind::Data {
+                        self.hand_up(node, signal.node, burst, intact, out);
+                    }
+                    self.react(now, node, signal.node, burst, out);
+                }
             }
         }
         let station = &mut self.stations[node];
         station.audience = audience;
         match (burst.kind, burst.to) {
-            (Kind::Data, None) => self.complete(now, node),
+            (Kind::Data, None) => self.complete(now, node, out),
             (Kind::Data | Kind::Rts, Some(_)) => {
-                let timeout = Event::Timeout {
-                    burst: station.await_answer(),
-                };
+                let due = now + (burst.answer_time(&self.radio) + SLOT);
+                let burst = station.await_answer(burst.kind);
                 self.agenda
-                    .add(now + (answer + SLOT), (node as u32, timeout));
+                    .add(due, (node as u32, Event::Timeout { burst }));
             }
             _ => {}
         }
     }
 
-    fn decode(
+    /// If the signal's node followed the burst: a bit for each of its frames that it could read.
+    fn intact_frames(
+        &mut self,
+        now: Instant,
+        sender: usize,
+        signal: &Signal,
+        burst: Burst,
+    ) -> Option<u64> {
+        let reception = self.stations[signal.node]
+            .receiver
+            .end(now, sender, signal)?;
+        let mut survives = |chance: f64, from, until| {
+            let chance = reception.survival(chance, from, until);
+            chance >= 1.0 || self.rng.f64() < chance
+        };
+        let start = reception.started;
+        if self.boundaries.is_empty() {
+            return Some(survives(1.0 - signal.loss, start, now).into());
+        }
+        let mut from = start + phy::preamble(burst.modulation).0;
+        if !survives(1.0, start, from) {
+            return Some(0);
+        }
+        let bits = self.boundaries.iter().enumerate().map(|(bit, &boundary)| {
+            let until = start + boundary;
+            u64::from(survives(1.0, std::mem::replace(&mut from, until), until)) << bit
+        });
+        Some(bits.sum())
+    }
+
+    fn hand_up(
+        &mut self,
+        sender: usize,
+        node: usize,
+        burst: Burst,
+        intact: u64,
+        out: &mut Vec<Notice>,
+    ) {
+        let queues = &mut self.stations[sender].queues;
+        if burst.to == Some(node) {
+            return queues.arrive(intact, out);
+        }
+        for (_, frame) in queues
+            .batch()
+            .enumerate()
+            .filter(|(bit, _)| intact >> bit & 1 == 1)
+        {
+            if burst.to.is_none() {
+                out.push(Notice::Received(node, frame.clone()));
+            } else if frame.packet.class.is_worth_overhearing() {
+                out.push(Notice::Overheard(node, frame.clone()));
+            }
+        }
+    }
+
+    /// What the MAC of `node` does about a burst that it has read.
+    fn react(
         &mut self,
         now: Instant,
         sender: usize,
@@ -224,82 +291,46 @@ impl Channel {
         burst: Burst,
         out: &mut Vec<Notice>,
     ) {
-        if burst.kind == Kind::Data {
-            self.hand_up(sender, node, out);
-        }
-        let answer = self.answer_time();
         let station = &mut self.stations[node];
         if burst.to != Some(node) {
             return station.reserve(now, now + burst.reserve);
         }
-        let kind = match burst.kind {
-            Kind::Data => Kind::Ack,
-            Kind::Rts if station.is_reserved(now) => return,
-            Kind::Rts => Kind::Cts,
-            Kind::Cts if station.take_answer() => Kind::Data,
-            Kind::Ack if station.take_answer() => return self.complete(now, node),
-            Kind::Cts | Kind::Ack => return,
+        let next = match burst.kind {
+            Kind::Rts if station.is_reserved(now) => None,
+            Kind::Data | Kind::Rts => Some(burst.answer(&self.radio, sender)),
+            Kind::Cts if station.take_answer() => station.data,
+            Kind::Ack if station.take_answer() => return self.complete(now, node, out),
+            Kind::Cts | Kind::Ack => None,
         };
-        let reserve = if kind == Kind::Data {
-            answer
-        } else {
-            burst.reserve.saturating_sub(answer)
-        };
-        self.agenda.add(
-            now + SIFS,
-            (
-                node as u32,
-                Event::Answer {
-                    kind,
-                    to: sender as u32,
-                    reserve,
-                },
-            ),
-        );
-    }
-
-    fn hand_up(&mut self, sender: usize, node: usize, out: &mut Vec<Notice>) {
-        let station = &mut self.stations[sender];
-        let Some(frame) = station.head() else { return };
-        match frame.to {
-            None => out.push(Notice::Received(node, frame.clone())),
-            // The MAC's sequence number keeps a retry after a lost ACK from arriving twice.
-            Some(to) if to == node => out.extend(
-                station
-                    .first_arrival()
-                    .map(|frame| Notice::Received(node, frame)),
-            ),
-            Some(_) if frame.packet.class.is_worth_overhearing() => {
-                out.push(Notice::Overheard(node, frame.clone()))
-            }
-            Some(_) => {}
+        if let Some(next) = next {
+            self.agenda
+                .add(now + SIFS, (node as u32, Event::Answer(Box::new(next))));
         }
     }
 
     fn time_out(&mut self, now: Instant, node: usize, burst: u64, out: &mut Vec<Notice>) {
-        let station = &mut self.stations[node];
-        let Some(attempts) = station.miss_answer(burst) else {
-            return;
-        };
-        if attempts < self.radio.attempts {
-            station.backoff.restart(now, true, &mut self.rng);
-            return self.contend(node);
+        if let Some(retry) = self.stations[node].miss_answer(burst, &self.radio, out) {
+            self.next_exchange(now, node, retry);
         }
-        station.give_up(self.radio.mac_reports, out);
-        self.next_frame(now, node);
     }
 
-    fn complete(&mut self, now: Instant, node: usize) {
-        self.stations[node].dequeue();
-        self.next_frame(now, node);
+    fn complete(&mut self, now: Instant, node: usize, out: &mut Vec<Notice>) {
+        self.stations[node].complete(out);
+        self.next_exchange(now, node, false);
     }
 
-    fn next_frame(&mut self, now: Instant, node: usize) {
+    fn next_exchange(&mut self, now: Instant, node: usize, retry: bool) {
         let station = &mut self.stations[node];
-        station.backoff.restart(now, false, &mut self.rng);
+        station.backoff.restart(now, retry, &mut self.rng);
         station.phase = Phase::Idle;
-        if station.head().is_some() {
+        if !station.queues.is_empty() {
             self.contend(node);
         }
     }
+}
+
+/// The gain in power under Nakagami fading: the mean of `shape` exponential draws.
+fn fade(shape: u32, rng: &mut Rng) -> f64 {
+    let product: f64 = (0..shape).map(|_| 1.0 - rng.f64()).product();
+    -product.ln() / f64::from(shape)
 }

@@ -3,15 +3,17 @@
 use mpolsr_scenario::Modulation;
 use mpolsr_wire::Instant;
 
-use super::phy::{self, DETECTION, DETECTION_RATIO, PREAMBLE};
-use crate::space::Signal;
+use super::phy::{self, DETECTION};
+use crate::space::{DETECTION_RATIO, Signal};
 
-#[derive(Default)]
 pub(super) struct Receiver {
+    noise: f64,
     /// Transmissions on the air here, and the sum of their powers.
     signals: u32,
     power: f64,
     lock: Option<Lock>,
+    /// What disturbed the frame last locked on to.
+    stretches: Vec<Stretch>,
 }
 
 struct Lock {
@@ -19,13 +21,37 @@ struct Lock {
     power: f64,
     modulation: Modulation,
     started: Instant,
-    /// `survival` covers the frame up to here.
+    /// The stretches cover the frame up to here.
     judged_until: Instant,
-    survival: f64,
+}
+
+/// A part of a frame during which the interference stayed the same.
+struct Stretch {
+    from: Instant,
+    until: Instant,
+    sinr: f64,
+}
+
+/// A transmission that was followed to its end.
+pub(super) struct Reception<'a> {
+    modulation: Modulation,
+    pub started: Instant,
+    stretches: &'a [Stretch],
 }
 
 impl Receiver {
-    /// A transmission reaches the antenna. A radio that is itself sending cannot `listen`.
+    pub fn new(noise: f64) -> Self {
+        Self {
+            noise,
+            signals: 0,
+            power: 0.0,
+            lock: None,
+            stretches: Vec::new(),
+        }
+    }
+
+    /// A transmission reaches the antenna; says whether we follow it. A radio that is itself
+    /// sending cannot `listen`.
     pub fn begin(
         &mut self,
         now: Instant,
@@ -33,33 +59,34 @@ impl Receiver {
         signal: &Signal,
         modulation: Modulation,
         listen: bool,
-    ) {
+    ) -> bool {
         self.judge(now);
-        let others = self.power;
+        let others = self.power + self.noise;
         self.signals += 1;
         self.power += signal.power;
-        let total = self.power;
+        let total = self.power + self.noise;
         self.lock.take_if(|lock| {
             now <= lock.started + DETECTION && lock.power < DETECTION_RATIO * (total - lock.power)
         });
-        if listen
+        let locks = listen
             && self.lock.is_none()
             && signal.in_range
-            && signal.power >= DETECTION_RATIO * others
-        {
+            && signal.power >= DETECTION_RATIO * others;
+        if locks {
+            self.stretches.clear();
             self.lock = Some(Lock {
                 sender,
                 power: signal.power,
                 modulation,
                 started: now,
                 judged_until: now,
-                survival: 1.0 - signal.loss,
             });
         }
+        locks
     }
 
-    /// The transmission is over. If we followed it: the chance that it is intact.
-    pub fn end(&mut self, now: Instant, sender: usize, signal: &Signal) -> Option<f64> {
+    /// The transmission is over.
+    pub fn end(&mut self, now: Instant, sender: usize, signal: &Signal) -> Option<Reception<'_>> {
         self.judge(now);
         self.signals -= 1;
         // Rounding errors must not pile up into a phantom interferer.
@@ -68,9 +95,12 @@ impl Receiver {
         } else {
             self.power - signal.power
         };
-        self.lock
-            .take_if(|lock| lock.sender == sender)
-            .map(|lock| lock.survival)
+        let lock = self.lock.take_if(|lock| lock.sender == sender)?;
+        Some(Reception {
+            modulation: lock.modulation,
+            started: lock.started,
+            stretches: &self.stretches,
+        })
     }
 
     /// The radio turns to sending.
@@ -81,12 +111,31 @@ impl Receiver {
     /// Accounts for the stretch since the interference last changed.
     fn judge(&mut self, now: Instant) {
         let Some(lock) = &mut self.lock else { return };
-        let since = std::mem::replace(&mut lock.judged_until, now);
-        if self.signals > 1 {
-            let sir = lock.power / (self.power - lock.power).max(f64::MIN_POSITIVE);
-            let payload = (lock.started + PREAMBLE).clamp(since, now);
-            lock.survival *= phy::survival(Modulation::Dbpsk1, sir, payload - since)
-                * phy::survival(lock.modulation, sir, now - payload);
+        let from = std::mem::replace(&mut lock.judged_until, now);
+        if self.signals > 1 || self.noise > 0.0 {
+            let interference = (self.power - lock.power).max(f64::MIN_POSITIVE);
+            self.stretches.push(Stretch {
+                from,
+                until: now,
+                sinr: lock.power / (interference + self.noise),
+            });
         }
+    }
+}
+
+impl Reception<'_> {
+    /// `chance`, times the chance that what was sent between two times is intact.
+    pub fn survival(&self, chance: f64, from: Instant, until: Instant) -> f64 {
+        let (preamble, preamble_rate) = phy::preamble(self.modulation);
+        self.stretches.iter().fold(chance, |chance, stretch| {
+            let (from, until) = (stretch.from.max(from), stretch.until.min(until));
+            if from >= until {
+                return chance;
+            }
+            let body = (self.started + preamble).clamp(from, until);
+            chance
+                * (phy::survival(preamble_rate, stretch.sinr, body - from)
+                    * phy::survival(self.modulation, stretch.sinr, until - body))
+        })
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use fastrand::Rng;
-use mpolsr_scenario::{Overrides, Source};
+use mpolsr_scenario::{Overrides, Segment, Source};
 use mpolsr_wire::{Instant, Port};
 
 use super::Channel;
@@ -12,10 +12,11 @@ use crate::space::Space;
 
 /// UDP payload bytes; with its headers a frame of 1536 bytes.
 const PAYLOAD: usize = 1472;
+const SEGMENT: Segment = Segment::Channel(1);
 
 struct Bench {
     channel: Channel,
-    space: Space,
+    space: Space<'static>,
     notices: Vec<(Instant, Notice)>,
 }
 
@@ -35,8 +36,13 @@ impl Bench {
             .parse(&Overrides::default())
             .unwrap();
         Self {
-            channel: Channel::new(scenario.radio.unwrap(), places.len(), Rng::with_seed(1)),
-            space: Space::new(&scenario, &mut Rng::with_seed(2)),
+            channel: Channel::new(
+                scenario.radio.unwrap(),
+                SEGMENT,
+                places.len(),
+                Rng::with_seed(1),
+            ),
+            space: Space::new(Box::leak(Box::new(scenario))),
             notices: Vec::new(),
         }
     }
@@ -46,7 +52,7 @@ impl Bench {
         self.run(now);
         let mut out = Vec::new();
         for _ in 0..count {
-            for frame in Packet::new(Class::Data, Some(Port::Mesh), vec![0; PAYLOAD])
+            for frame in Packet::new(Class::Data, SEGMENT, Some(Port::Mesh), vec![0; PAYLOAD])
                 .into_frames(from, to, 1500, false)
             {
                 self.channel.send(now, frame, &mut self.space, &mut out);

@@ -19,6 +19,8 @@ pub(super) struct Ledger {
     /// Signed, because what the routers counted in the warm-up is entered as a debt.
     drops: BTreeMap<String, i64>,
     counters: BTreeMap<String, i64>,
+    /// The MAC's reports of frames that were not acknowledged, and that were.
+    statuses: [i64; 2],
 }
 
 impl Ledger {
@@ -31,6 +33,10 @@ impl Ledger {
         if class == Class::Data {
             *self.drops.entry(loss.name().into()).or_default() += 1;
         }
+    }
+
+    pub fn count_status(&mut self, acknowledged: bool) {
+        self.statuses[usize::from(acknowledged)] += 1;
     }
 
     pub fn add_router(&mut self, status: &Status, sign: i64) {
@@ -91,6 +97,10 @@ impl Simulation<'_> {
     pub(super) fn report(mut self, converged: Option<Duration>) -> Report {
         self.enter_routers(1);
         self.close_repairs();
+        let statuses = ["mac_status_lost", "mac_status_acknowledged"].map(String::from);
+        self.ledger
+            .counters
+            .extend(statuses.into_iter().zip(self.ledger.statuses));
         let recoveries = &self.ledger.recoveries;
         let routing = [
             (
@@ -121,7 +131,7 @@ impl Simulation<'_> {
                 .zip(self.ledger.load)
                 .collect(),
             counters: occurred(&self.ledger.counters),
-            flows: self.flows.iter().map(flow_report).collect(),
+            flows: self.flow_reports(),
             notes: self.notes,
         }
     }
@@ -163,7 +173,7 @@ impl Simulation<'_> {
         ]
     }
 
-    fn timing(&self) -> Figures<6> {
+    fn timing(&self) -> Figures<7> {
         let sum = |figure: fn(&Tally) -> Duration| {
             self.flows
                 .iter()
@@ -192,7 +202,16 @@ impl Simulation<'_> {
             ),
             (
                 "longest_gap_ms",
-                self.flows.iter().map(Flow::longest_gap).max().map(millis),
+                self.flows
+                    .iter()
+                    .map(Flow::longest_gap)
+                    .chain(
+                        self.streams
+                            .iter()
+                            .map(|stream| stream.longest_gap(self.now)),
+                    )
+                    .max()
+                    .map(millis),
             ),
             (
                 "throughput_kbps",
@@ -201,12 +220,27 @@ impl Simulation<'_> {
                     self.flows.len() as f64,
                 ),
             ),
+            (
+                "goodput_bps",
+                ratio(
+                    self.streams
+                        .iter()
+                        .map(|stream| stream.figures(self.now).goodput_bps)
+                        .sum(),
+                    self.streams.len() as f64,
+                ),
+            ),
         ]
     }
 
     fn cost(&self) -> Figures<6> {
         let ledger = &self.ledger;
-        let delivered = self.total(|flow| flow.delivered);
+        let segments: u64 = self
+            .streams
+            .iter()
+            .map(|stream| stream.segments_received)
+            .sum();
+        let delivered = self.total(|flow| flow.delivered) + segments as f64;
         let node_seconds = self.hosts.len() as f64 * (self.now - self.space.origin).as_secs_f64();
         let share = |control: f64| ratio(control, control + delivered);
         let airtime = self
@@ -237,22 +271,45 @@ impl Simulation<'_> {
             ),
         ]
     }
-}
 
-fn flow_report(flow: &Flow) -> FlowReport {
-    let Tally {
-        sent,
-        had_path,
-        delivered,
-        delay,
-        ..
-    } = flow.tally;
-    FlowReport {
-        name: flow.name.clone(),
-        sent,
-        had_path,
-        delivered,
-        delay_ms: ratio(millis(delay), delivered as f64),
-        longest_gap_ms: millis(flow.longest_gap()),
+    fn flow_reports(&self) -> Vec<FlowReport> {
+        let blank = |number: usize| FlowReport {
+            name: self.scenario.flows[number].name.clone(),
+            kind: self.scenario.flows[number].traffic.kind(),
+            ..FlowReport::default()
+        };
+        let datagrams = self.flows.iter().map(|flow| {
+            let Tally {
+                sent,
+                had_path,
+                delivered,
+                delay,
+                ..
+            } = flow.tally;
+            let report = FlowReport {
+                sent,
+                had_path,
+                delivered,
+                delay_ms: ratio(millis(delay), delivered as f64),
+                longest_gap_ms: millis(flow.longest_gap()),
+                ..blank(flow.number)
+            };
+            (flow.number, report)
+        });
+        let streams = self.streams.iter().map(|stream| {
+            let report = FlowReport {
+                sent: stream.segments_sent,
+                delivered: stream.segments_received,
+                longest_gap_ms: millis(stream.longest_gap(self.now)),
+                tcp: Some(stream.figures(self.now)),
+                ..blank(stream.flow)
+            };
+            (stream.flow, report)
+        });
+        datagrams
+            .chain(streams)
+            .collect::<BTreeMap<_, _>>()
+            .into_values()
+            .collect()
     }
 }

@@ -4,6 +4,7 @@ mod host;
 mod ledger;
 mod network;
 mod observe;
+mod traffic;
 
 use std::collections::BTreeMap;
 use std::io::Write;
@@ -20,10 +21,10 @@ use self::observe::Repair;
 use crate::agenda::Agenda;
 use crate::capture::Capture;
 use crate::flow::Flow;
-use crate::ideal::IdealLinks;
+use crate::media::Media;
 use crate::medium::{Medium, Notice};
-use crate::radio::Channel;
 use crate::space::Space;
+use crate::stream::Stream;
 use crate::{Error, Report};
 
 /// A warm-up that lasts until convergence is checked this often, and given up after so long.
@@ -43,8 +44,9 @@ pub struct Simulation<'a> {
     hosts: Vec<Host>,
     owners: BTreeMap<IpAddr, usize>,
     flows: Vec<Flow>,
-    space: Space,
-    medium: Box<dyn Medium>,
+    streams: Vec<Stream>,
+    space: Space<'a>,
+    medium: Media,
     /// Seeds the routers.
     rng: Rng,
     outbox: Outbox,
@@ -61,6 +63,7 @@ pub struct Simulation<'a> {
 enum Event {
     Wake(usize),
     Packet(usize),
+    Stream(usize),
     /// An index into the scenario's events.
     Scripted(usize),
 }
@@ -73,31 +76,13 @@ impl<'a> Simulation<'a> {
             .iter()
             .map(|node| Host::new(node, scenario.mtu))
             .collect::<Result<Vec<_>, _>>()?;
-        // Movement, the medium and the routers draw apart, so that two presets meet the same movement.
+        // Movement, the medium and the routers draw apart, so that two presets meet the same
+        // movement. The movers make the first of these forks themselves.
         let mut rng = Rng::with_seed(scenario.seed);
-        let space = Space::new(scenario, &mut rng.fork());
-        let medium: Box<dyn Medium> = match scenario.radio {
-            Some(radio) => Box::new(Channel::new(radio, hosts.len(), rng.fork())),
-            None => Box::new(IdealLinks::new(hosts.len(), rng.fork())),
-        };
-        let (mut flows, mut notes) = (Vec::new(), Vec::new());
-        for flow in &scenario.flows {
-            match Flow::new(flows.len(), flow, hosts[flow.from].address()) {
-                Some(simulated) if simulated.packet_bytes() > scenario.mtu => {
-                    let cause = format!(
-                        "the packets of flow {} exceed the MTU; lower `size` or raise `mtu`",
-                        flow.name
-                    );
-                    return Err(Error::Unsupported(cause));
-                }
-                Some(simulated) => flows.push(simulated),
-                None => notes.push(format!(
-                    "left out the {} flow {}: it needs a real host",
-                    flow.traffic.kind(),
-                    flow.name
-                )),
-            }
-        }
+        _ = rng.fork();
+        let medium = Media::new(scenario, &rng.fork());
+        let mut notes = Vec::new();
+        let (flows, streams) = traffic::flows(scenario, &mut notes)?;
         Ok(Self {
             scenario,
             now: Instant::ZERO,
@@ -105,11 +90,12 @@ impl<'a> Simulation<'a> {
             owners: hosts
                 .iter()
                 .enumerate()
-                .map(|(node, host)| (host.address(), node))
+                .flat_map(|(node, host)| host.addresses().map(move |address| (address, node)))
                 .collect(),
             hosts,
             flows,
-            space,
+            streams,
+            space: Space::new(scenario),
             medium,
             rng,
             outbox: Outbox::default(),
@@ -136,6 +122,10 @@ impl<'a> Simulation<'a> {
     /// Runs to the end, and tells `progress` the share that is done as it grows.
     pub fn run_with_progress(mut self, mut progress: impl FnMut(f64)) -> Result<Report, Error> {
         (0..self.hosts.len()).for_each(|node| self.start_router(node));
+        let routes = self.scenario.routes.iter().enumerate();
+        routes
+            .filter(|(_, route)| route.is_initial)
+            .for_each(|(index, _)| self.add_route(index));
         let converged = self
             .scenario
             .warmup
@@ -154,6 +144,12 @@ impl<'a> Simulation<'a> {
         advance_to(&mut self, origin);
         self.begin();
         advance_to(&mut self, end);
+        // How long a file takes is known only afterwards.
+        while self.scenario.duration.is_none()
+            && !self.streams.iter().all(|stream| stream.is_over(self.now))
+        {
+            self.advance(self.now + CONVERGENCE_STEP);
+        }
         self.capture.take().map(Capture::finish).transpose()?;
         Ok(self.report(converged))
     }
@@ -179,6 +175,7 @@ impl<'a> Simulation<'a> {
             .flows
             .iter()
             .map(Flow::end)
+            .chain(self.streams.iter().map(Stream::planned_end))
             .chain(self.scenario.events.iter().map(|event| event.at));
         self.scenario
             .duration
@@ -193,6 +190,10 @@ impl<'a> Simulation<'a> {
             self.agenda.add(self.now + event.at, Event::Scripted(index));
         }
         (0..self.flows.len()).for_each(|flow| self.schedule_packet(flow));
+        for index in 0..self.streams.len() {
+            self.streams[index].begin(self.now);
+            self.schedule_stream(index, Instant::NEVER);
+        }
     }
 
     fn advance(&mut self, until: Instant) {
@@ -219,18 +220,13 @@ impl<'a> Simulation<'a> {
                 self.hosts[node].wake = Instant::NEVER;
                 self.drive(node, |_, _, _| {});
             }
-            Event::Wake(_) => {}
+            Event::Stream(index) if self.streams[index].wake == self.now => self.poll_stream(index),
+            Event::Wake(_) | Event::Stream(_) => {}
             Event::Packet(flow) => {
                 self.send_packet(flow);
                 self.schedule_packet(flow);
             }
-            Event::Scripted(index) => self.act(self.scenario.events[index].action),
-        }
-    }
-
-    fn schedule_packet(&mut self, flow: usize) {
-        if let Some(due) = self.flows[flow].next_due(self.space.origin) {
-            self.agenda.add(due, Event::Packet(flow));
+            Event::Scripted(index) => self.act(self.scenario.events[index]),
         }
     }
 
@@ -242,10 +238,15 @@ impl<'a> Simulation<'a> {
         }
     }
 
-    fn act(&mut self, action: Action) {
-        self.watch_repairs(action);
-        self.space.apply(action);
-        match action {
+    fn act(&mut self, event: mpolsr_scenario::Event) {
+        if matches!(event.action, Action::Kill(node) | Action::Stop(node) if self.hosts[node].is_plain())
+        {
+            return;
+        }
+        self.watch_repairs(event.action);
+        self.space.apply(event);
+        match event.action {
+            Action::Route(index) => self.add_route(index),
             Action::Kill(node) => self.end_router(node),
             Action::Stop(node) => {
                 self.drive(node, |router, now, io| router.shutdown(now, io));
@@ -264,6 +265,12 @@ impl<'a> Simulation<'a> {
                 self.drive(node, |_, _, _| {});
             }
             _ => {}
+        }
+    }
+
+    fn add_route(&mut self, index: usize) {
+        for hop in self.scenario.next_hops(&self.scenario.routes[index]) {
+            self.hosts[hop.node].add_route(hop);
         }
     }
 

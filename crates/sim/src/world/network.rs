@@ -4,17 +4,17 @@ use std::net::{IpAddr, SocketAddr};
 
 use mpolsr_node::host::{self, Verdict};
 use mpolsr_node::{Node, Undelivered};
-use mpolsr_wire::Instant;
-use mpolsr_wire::ip::{self, Summary};
+use mpolsr_wire::ip::Summary;
+use mpolsr_wire::{Instant, Peer};
 
 use super::Simulation;
-use super::host::{Input, Outbox};
-use crate::flow::Stamp;
-use crate::medium::{Class, Frame, Loss, Notice, Packet};
+use super::host::{Input, Outbox, Outgoing};
+use crate::medium::{Class, Frame, Loss, Medium, Notice, Packet};
 
 /// What the kernel keeps for a router that does not read: about a TUN device's queue.
 const BACKLOG: usize = 500;
-const UDP_HEADER: usize = 8;
+/// OLSR's group, LL-MANET-Routers (RFC 5498).
+const IPV6_BROADCAST: [u16; 8] = [0xff02, 0, 0, 0, 0, 0, 0, 0x6d];
 
 impl Simulation<'_> {
     /// Lets a running router take one input, polls it, and carries out what it did.
@@ -34,8 +34,8 @@ impl Simulation<'_> {
             deadline = router.next_deadline();
         }
         self.schedule_wake(node, deadline);
-        while let Some((to, packet)) = self.outbox.sent.pop_front() {
-            self.transmit(node, to, packet);
+        while let Some(outgoing) = self.outbox.sent.pop_front() {
+            self.transmit(node, outgoing);
         }
         for packet in std::mem::take(&mut self.outbox.delivered) {
             self.route(node, packet);
@@ -45,7 +45,9 @@ impl Simulation<'_> {
 
     pub(super) fn input(&mut self, node: usize, input: Input) {
         let host = &mut self.hosts[node];
+        let is_plain = host.is_plain();
         match (&host.router, &mut host.frozen, input) {
+            (_, _, Input::Routed(packet)) if is_plain => self.forward_statically(node, packet),
             (None, _, input) => self.ledger.lose(input.class(), Loss::RouterDown),
             (_, Some(waiting), input) if waiting.len() < BACKLOG => waiting.push(input),
             (_, Some(_), input) => self.ledger.lose(input.class(), Loss::SocketFull),
@@ -54,10 +56,8 @@ impl Simulation<'_> {
             }),
             (_, None, Input::Datagram(frame, port)) => {
                 // The router edits a datagram in place, and a broadcast has many receivers.
-                let (from, mut buffer) = (
-                    self.hosts[frame.from].peer(),
-                    std::mem::take(&mut self.buffer),
-                );
+                let from = self.peer(node, frame.from, &frame);
+                let mut buffer = std::mem::take(&mut self.buffer);
                 buffer.clone_from(&frame.packet.bytes);
                 self.drive(node, |router, now, io| {
                     router.receive(now, from, port, &mut buffer, io)
@@ -67,38 +67,57 @@ impl Simulation<'_> {
         }
     }
 
-    pub(super) fn send_packet(&mut self, index: usize) {
-        let components = self.space.components(self.now);
-        let flow = &mut self.flows[index];
-        let had_path = components[flow.from] == components[flow.to]
-            && self.hosts[flow.from].router.is_some()
-            && self.hosts[flow.to].router.is_some();
-        let (node, packet) = (flow.from, flow.send(index, had_path));
-        self.input(node, Input::Routed(packet));
+    /// How `node` knows `other` on the segment that a frame crossed between them.
+    fn peer(&self, node: usize, other: usize, frame: &Frame) -> Peer {
+        let peer = self.hosts[node].peer(&self.hosts[other], frame.packet.segment);
+        peer.expect("a frame stays on its segment")
     }
 
-    fn transmit(&mut self, node: usize, address: Option<IpAddr>, packet: Packet) {
+    fn forward_statically(&mut self, node: usize, packet: Vec<u8>) {
+        let destination = Summary::parse(&packet)
+            .ok()
+            .map(|summary| summary.destination);
+        match destination.and_then(|address| self.hosts[node].next_hop(address)) {
+            Some(hop) => self.transmit(node, Outgoing::ip(hop, packet)),
+            None => self.ledger.lose(Class::Data, Loss::HostRefused),
+        }
+    }
+
+    fn transmit(&mut self, node: usize, outgoing: Outgoing) {
+        let Outgoing {
+            interface,
+            to: address,
+            class,
+            port,
+            bytes,
+        } = outgoing;
+        let (interface, segment) = self.hosts[node].interface(interface);
+        let own = interface.address;
         let to = match address.map(|address| self.owners.get(&address)) {
             None => None,
-            Some(Some(&to)) => Some(to),
-            Some(None) => return self.ledger.lose(packet.class, Loss::LinkCut),
+            Some(Some(&to)) if self.hosts[to].interface_on(segment).is_some() => Some(to),
+            Some(_) => return self.ledger.lose(class, Loss::LinkCut),
         };
-        let host = &self.hosts[node];
-        match (&mut self.capture, packet.port) {
+        match (&mut self.capture, port) {
             (None, _) => {}
-            (Some(capture), None) => capture.record(self.now, node, to, &packet.bytes),
+            (Some(capture), None) => capture.record(self.now, node, to, &bytes),
             (Some(capture), Some(port)) => {
-                let ends = [host.address(), address.unwrap_or(host.broadcast_address())];
-                let [source, destination] = ends.map(|end| SocketAddr::new(end, port.number()));
+                let all = match own.addr() {
+                    IpAddr::V4(_) => own.broadcast(),
+                    IpAddr::V6(_) => IPV6_BROADCAST.into(),
+                };
+                let [source, destination] = [own.addr(), address.unwrap_or(all)]
+                    .map(|end| SocketAddr::new(end, port.number()));
                 capture.record(
                     self.now,
                     node,
                     to,
-                    &host::udp_packet(source, destination, &packet.bytes),
+                    &host::udp_packet(source, destination, &bytes),
                 );
             }
         }
-        for frame in packet.into_frames(node, to, self.scenario.mtu, host.address().is_ipv6()) {
+        let packet = Packet::new(class, segment, port, bytes);
+        for frame in packet.into_frames(node, to, self.scenario.mtu, own.addr().is_ipv6()) {
             let load = self.ledger.load(frame.packet.class);
             load.packets += 1;
             load.bytes += frame.bytes as u64;
@@ -117,6 +136,12 @@ impl Simulation<'_> {
                     Notice::Received(node, frame) => self.receive(node, frame),
                     Notice::Overheard(node, frame) => self.overhear(node, &frame),
                     Notice::Returned(frames) => self.report_failure(&frames),
+                    Notice::Status(frame, acknowledged) => {
+                        self.ledger.count_status(acknowledged);
+                        if !acknowledged {
+                            self.report_failure(&[frame]);
+                        }
+                    }
                     Notice::Lost(frame, loss) => self.ledger.lose(frame.packet.class, loss),
                     Notice::Aired(class, span) => {
                         self.ledger.load(class).airtime_s += span.as_secs_f64()
@@ -140,7 +165,7 @@ impl Simulation<'_> {
 
     fn overhear(&mut self, node: usize, frame: &Frame) {
         if self.hosts[node].is_on_demand() && frame.completes_at(node) {
-            let from = self.hosts[frame.from].peer();
+            let from = self.peer(node, frame.from, frame);
             self.drive(node, |router, now, _| {
                 router.overhear(now, from, &frame.packet.bytes)
             });
@@ -160,7 +185,7 @@ impl Simulation<'_> {
             Some(_) => Undelivered::Datagram(packet.bytes.clone()),
             None => Undelivered::Ip(packet.bytes.clone()),
         });
-        let peer = self.hosts[to].peer();
+        let peer = self.peer(from, to, &frames[0]);
         self.drive(from, |router, now, io| {
             router.link_failed(now, peer, undelivered.collect(), io)
         });
@@ -168,7 +193,12 @@ impl Simulation<'_> {
 
     /// An IP packet reaches a host's kernel, from the mesh interface or from the TUN device.
     fn route(&mut self, node: usize, mut packet: Vec<u8>) {
-        let verdict = host::forward(&mut packet, self.hosts[node].address(), true);
+        let host = &self.hosts[node];
+        let destination = Summary::parse(&packet)
+            .ok()
+            .map(|summary| summary.destination);
+        let own = host.addresses().find(|own| Some(*own) == destination);
+        let verdict = host::forward(&mut packet, own.unwrap_or(host.address()), true);
         match (verdict, Summary::parse(&packet)) {
             (Verdict::Deliver, Ok(summary)) => self.consume(node, &summary, &packet),
             (Verdict::Forward, Ok(summary)) if self.hosts[node].announces(summary.destination) => {
@@ -177,28 +207,6 @@ impl Simulation<'_> {
             (Verdict::Forward, Ok(_)) => self.input(node, Input::Routed(packet)),
             (Verdict::TtlExpired, _) => self.ledger.lose(Class::Data, Loss::TtlExpired),
             _ => self.ledger.lose(Class::Data, Loss::HostRefused),
-        }
-    }
-
-    /// The packet has arrived: it belongs to a flow, or to a router's probing of a source route.
-    fn consume(&mut self, node: usize, summary: &Summary, packet: &[u8]) {
-        if summary.protocol == ip::UDP {
-            let stamp = summary
-                .transport(packet)
-                .get(UDP_HEADER..)
-                .and_then(Stamp::read);
-            let delay = stamp.and_then(|stamp| {
-                self.flows
-                    .get_mut(stamp.flow)?
-                    .receive(self.now - self.space.origin, &stamp)
-            });
-            delay
-                .into_iter()
-                .for_each(|delay| self.ledger.delays.add(delay));
-        } else if let Some(reply) = host::echo_reply_to(packet) {
-            self.input(node, Input::Routed(reply));
-        } else if let Some((from, icmp)) = host::as_echo_reply(packet) {
-            self.drive(node, |router, now, _| router.echo_reply(now, from, icmp));
         }
     }
 }

@@ -115,7 +115,9 @@ impl Simulation<'_> {
     fn is_pending(&mut self, repair: Repair) -> bool {
         let flow = &self.flows[repair.flow];
         self.hosts[flow.from].router.as_mut().is_some_and(|router| {
-            let paths = router.paths(self.now, flow.destination.ip()).paths;
+            let paths = router
+                .paths(self.now, self.scenario.flows[flow.number].address)
+                .paths;
             paths.iter().any(|path| repair.failure.breaks(&path.nodes))
         })
     }
@@ -145,13 +147,22 @@ impl Simulation<'_> {
         let Some(router) = host.router.as_mut().filter(|_| proactive) else {
             return (0, 0);
         };
-        let components = self.space.components(self.now);
-        let connected = |other: &usize| *other != node && components[*other] == components[node];
         let routes = router.routes(self.now);
+        let components = self.space.components(self.now);
+        let connected = |other: &usize| {
+            *other != node
+                && components[*other] == components[node]
+                && !self.hosts[*other].is_plain()
+        };
         let routed = routes
             .iter()
             .filter(|route| !route.announced)
-            .filter_map(|route| self.owners.get(&route.node));
+            .filter_map(|route| {
+                let address = route.destination.addr();
+                self.owners
+                    .get(&address)
+                    .filter(|&&owner| self.hosts[owner].address() == address)
+            });
         (
             routed.copied().filter(connected).count(),
             (0..components.len()).filter(connected).count(),

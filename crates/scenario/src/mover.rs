@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use mpolsr_scenario::{Leg, Movement, Point, Waypoints};
 
-pub(crate) struct Mover {
+use crate::movement::{Leg, Movement, Point, Waypoints};
+
+/// Where one node is, at times that never go back.
+pub struct Mover {
     leg: Leg,
     /// When the next leg begins, in seconds.
     next_leg: f64,
@@ -18,7 +20,15 @@ enum Plan {
 }
 
 impl Mover {
-    pub fn new(movement: &Movement, node: usize, mut rng: Rng) -> Self {
+    /// A mover for each of `nodes`. One seed gives the lab and the simulator one movement.
+    pub fn all(movement: &Movement, nodes: usize, seed: u64) -> Vec<Self> {
+        let mut rng = Rng::with_seed(seed).fork();
+        (0..nodes)
+            .map(|node| Self::new(movement, node, rng.fork()))
+            .collect()
+    }
+
+    fn new(movement: &Movement, node: usize, mut rng: Rng) -> Self {
         match movement {
             Movement::Scripted(nodes) => {
                 let legs = nodes[node].clone();
@@ -40,6 +50,16 @@ impl Mover {
         }
     }
 
+    /// Leaves its plan for good at `time`, and goes to a point: at once, or at a speed.
+    pub fn divert(&mut self, time: f64, to: Point, speed: Option<f64>) {
+        self.leg = match speed {
+            Some(speed) => Leg::towards(time, self.position(time), to, speed),
+            None => Leg::rest(time, to),
+        };
+        self.next_leg = f64::INFINITY;
+    }
+
+    /// Where it is so many seconds after the warm-up.
     #[inline]
     pub fn position(&mut self, time: f64) -> Point {
         while time >= self.next_leg {

@@ -1,0 +1,171 @@
+//! The shipped Wi-Fi scenarios on ns-3, beside the peers and the best static route.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use mpolsr_scenario::{Action, Scenario, Source};
+
+use super::case::Contender::{self, Babeld, Kernel, Mpolsr, Olsrd};
+use super::case::{Case, Figure, figure};
+use super::trial::{PATIENCE, Trial, cbr, seconds};
+use crate::error::{Error, Result};
+use crate::flows::Figures;
+use crate::lab::Lab;
+use crate::run::{Report, difference};
+use crate::wait::{join, sleep_until};
+
+/// The peers average a link's quality over some 30 s.
+const PEER_WARMUP: Duration = Duration::from_secs(35);
+
+const ROUTERS: &[Contender] = &[Mpolsr, Olsrd, Babeld];
+const ALL: &[Contender] = &[Mpolsr, Olsrd, Babeld, Kernel];
+
+const fn tcp_figures(of_static: f64) -> [Figure; 3] {
+    [
+        figure("goodput (Mbit/s)", 2),
+        figure("of the better peer", 2)
+            .ratio_to_best(0, [Olsrd, Babeld])
+            .at_least(0.95),
+        figure("of the static route", 2)
+            .ratio(0, Kernel)
+            .at_least(of_static),
+    ]
+}
+
+const fn udp_figures(lost: f64, gap: f64) -> [Figure; 2] {
+    [
+        figure("lost (%)", 2).at_most(lost),
+        figure("longest gap (ms)", 0).at_most(gap),
+    ]
+}
+
+const fn tcp_case(name: &'static str, title: &'static str) -> Case {
+    Case {
+        name,
+        title,
+        contenders: ALL,
+        alone: false,
+        figures: &const { tcp_figures(0.85) },
+        run: tcp,
+    }
+}
+
+pub(super) const CASES: &[Case] = &[
+    tcp_case(
+        "wifi/pair",
+        "TCP between two nodes on a desk, 802.11g at 54 Mbit/s",
+    ),
+    tcp_case(
+        "wifi/desk",
+        "TCP over four relays on a desk, the direct link blocked, 802.11n at 65 Mbit/s",
+    ),
+    tcp_case("wifi/chain", "TCP along five nodes 55 m apart, 802.11g"),
+    tcp_case("wifi/chain-n", "TCP along five nodes 55 m apart, 802.11n"),
+    tcp_case(
+        "wifi/weak-direct",
+        "TCP over 130 m with a relay halfway, 802.11g",
+    ),
+    Case {
+        figures: &tcp_figures(1.7),
+        ..tcp_case(
+            "wifi/two-radios",
+            "TCP over 40 m with two radios a node, 802.11g; the static route uses one",
+        )
+    },
+    Case {
+        name: "wifi/walk",
+        title: "The receiver of 50 packets a second walks past three relays, 802.11g",
+        contenders: ROUTERS,
+        alone: false,
+        figures: &udp_figures(0.0, 500.0),
+        run: udp,
+    },
+    Case {
+        name: "wifi/vanish",
+        title: "The busy one of two relays leaves under 100 packets a second, 802.11g",
+        contenders: ALL,
+        alone: false,
+        figures: &udp_figures(0.0, 500.0),
+        run: vanish,
+    },
+    Case {
+        name: "wifi/crowd",
+        title: "Twelve nodes walk about under four flows of 25 packets a second, 802.11g",
+        contenders: ROUTERS,
+        alone: false,
+        figures: &udp_figures(0.2, 1000.0),
+        run: udp,
+    },
+];
+
+fn scenario(trial: &Trial) -> Result<Scenario> {
+    let mut scenario = trial.scenario(&Source::shipped(trial.case)?.text)?;
+    match trial.contender {
+        Kernel => scenario.warmup = Some(Duration::ZERO),
+        Olsrd | Babeld => scenario.warmup = Some(PEER_WARMUP),
+        _ => {}
+    }
+    Ok(scenario)
+}
+
+fn up(trial: &Trial, scenario: Scenario) -> Result<Lab> {
+    let lab = Lab::up(scenario, &trial.options(), &|_| {})?;
+    let first = &lab.scenario().flows[0];
+    lab.await_reach(first.from, first.to, first.address, PATIENCE)?;
+    Ok(lab)
+}
+
+fn tcp(trial: &Trial) -> Result<Vec<f64>> {
+    let flow = up(trial, scenario(trial)?)?.run(&|_| {})?.flows.remove(0);
+    match flow.figures {
+        Some(Figures::Iperf3 { goodput_bps, .. }) => Ok(vec![goodput_bps / 1e6]),
+        _ => Err(Error::Failed(flow.error.unwrap_or_default())),
+    }
+}
+
+fn udp(trial: &Trial) -> Result<Vec<f64>> {
+    loss_and_gap(up(trial, scenario(trial)?)?.run(&|_| {})?)
+}
+
+/// The scenario's `move` strikes whichever relay has sent most in the three seconds before.
+fn vanish(trial: &Trial) -> Result<Vec<f64>> {
+    let mut scenario = scenario(trial)?;
+    let leaving = scenario
+        .events
+        .iter()
+        .enumerate()
+        .find_map(|(index, event)| match event.action {
+            Action::Move { to, speed, .. } => Some((index, event.at, to, speed)),
+            _ => None,
+        });
+    let (index, at, to, speed) = leaving.expect("the shipped scenario has a move");
+    scenario.events.remove(index);
+    let lab = up(trial, scenario)?;
+    let (zero, flow) = (Instant::now(), &lab.scenario().flows[0]);
+    thread::scope(|scope| {
+        let run = scope.spawn(|| lab.run(&|_| {}));
+        sleep_until(zero + (at - seconds(3)))?;
+        let before = lab.sent()?;
+        sleep_until(zero + at)?;
+        let sent = difference(&lab.sent()?, &before);
+        let relays = (0..sent.len()).filter(|node| ![flow.from, flow.to].contains(node));
+        let node = relays
+            .max_by_key(|&node| sent[node].bytes)
+            .expect("it has relays");
+        lab.apply(Action::Move { node, to, speed })?;
+        loss_and_gap(join(run)?)
+    })
+}
+
+fn loss_and_gap(report: Report) -> Result<Vec<f64>> {
+    let (mut sent, mut lost, mut gap) = (0, 0, 0.0);
+    for flow in report.flows {
+        let figures = cbr(flow.figures)?;
+        (sent, lost, gap) = (
+            sent + figures.sent,
+            lost + figures.lost,
+            figures.longest_gap_ms.max(gap),
+        );
+    }
+    Ok(vec![lost as f64 * 100.0 / sent as f64, gap])
+}
