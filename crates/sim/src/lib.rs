@@ -19,11 +19,13 @@ mod histogram;
 mod ideal;
 mod media;
 mod medium;
+mod pool;
 mod radio;
 mod report;
 mod space;
 mod stream;
 pub mod sweep;
+pub mod table;
 mod tcp;
 mod world;
 

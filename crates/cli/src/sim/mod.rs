@@ -1,14 +1,15 @@
-//! `mpolsr sim`: one run, a sweep, a shard of one, a merge, or all the papers.
+//! `mpolsr sim`: one run, a sweep, a shard of one, a merge, the seeded table, or all the papers.
 
 mod print;
 mod progress;
+mod table;
 
 use std::fs::{self, File};
 use std::io::BufWriter;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
-use mpolsr_scenario::{Axis, Overrides, Scenario, Source, fragment, shipped};
+use mpolsr_scenario::{Axis, Overrides, Router, Scenario, Source, fragment, shipped};
 use mpolsr_sim::sweep::{Options, Plan, Results, Shard};
 use mpolsr_sim::{Error, Simulation};
 use toml::Value;
@@ -22,6 +23,8 @@ pub const EXAMPLES: &str = "\
 Examples:
   mpolsr sim ns3-reference --preset olsr --movement walk.ns2 --json
   mpolsr sim ns3-reference --sweep movement.speed=1,5,10 --sweep preset=olsr,default --seeds 10 --out plots
+  mpolsr sim wifi/chain                                 TCP along five nodes on 802.11g
+  mpolsr sim table                                      Against the best static path, in random layouts
   mpolsr sim papers --brief --seeds 2 --out figures     Reproduce the papers, cheaply
   mpolsr sim papers --shard 3/8 > 3.jsonl               One machine's part of the whole
   mpolsr sim merge *.jsonl --out figures";
@@ -37,6 +40,9 @@ pub struct Args {
     /// A file, the name of a shipped scenario, or `papers` for all that reproduce a paper
     #[arg(required = true)]
     scenario: Option<PathBuf>,
+    /// What routes on the nodes that name no router of their own: mpolsr, or none for static routes
+    #[arg(long, value_name = "NAME")]
+    router: Option<Router>,
     /// The preset of every node that has none of its own
     #[arg(long, value_name = "NAME")]
     preset: Option<String>,
@@ -112,11 +118,18 @@ enum Command {
         #[command(flatten)]
         output: OutputArgs,
     },
+    /// Set the router against the best static path, in hundreds of random layouts
+    #[command(
+        after_help = "Examples:\n  mpolsr sim table --only radio --set paths=1\n  mpolsr sim table --show 42 > layout.toml"
+    )]
+    Table(table::Args),
 }
 
 pub fn run(args: &Args) -> Outcome {
-    if let Some(Command::Merge { shards, output }) = &args.command {
-        return merge(shards, output);
+    match &args.command {
+        Some(Command::Merge { shards, output }) => return merge(shards, output),
+        Some(Command::Table(table)) => return table::run(table, cores()),
+        None => {}
     }
     let sources = args.sources()?;
     let (sweeping, output) = (&args.sweeping, &args.output);
@@ -142,6 +155,7 @@ pub fn run(args: &Args) -> Outcome {
 impl Args {
     fn overrides(&self) -> Overrides {
         Overrides {
+            router: self.router,
             seed: self.seed,
             settings: self.set.clone(),
             ..Overrides::default()
@@ -222,9 +236,7 @@ fn sweep(sources: &[Source], args: &Args) -> Outcome {
         .iter()
         .map(|source| Plan::new(source, &options))
         .collect::<Result<Vec<_>, _>>()?;
-    let jobs = jobs
-        .or(std::thread::available_parallelism().ok())
-        .unwrap_or(NonZero::<usize>::MIN);
+    let jobs = jobs.unwrap_or_else(cores);
     let part = shard.unwrap_or(Shard::WHOLE);
     let total: usize = plans.iter().map(|plan| plan.runs(part).len()).sum();
     // Before the runs, so that a folder that cannot be made does not waste them.
@@ -254,6 +266,10 @@ fn sweep(sources: &[Source], args: &Args) -> Outcome {
     } else {
         args.output.print(&all)
     }
+}
+
+fn cores() -> NonZero<usize> {
+    std::thread::available_parallelism().unwrap_or(NonZero::<usize>::MIN)
 }
 
 fn merge(shards: &[PathBuf], output: &OutputArgs) -> Outcome {

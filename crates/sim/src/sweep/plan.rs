@@ -3,14 +3,11 @@
 use std::fmt::{self, Write};
 use std::num::NonZero;
 use std::str::FromStr;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc;
-use std::thread;
 
 use mpolsr_scenario::{Axis, Overrides, Source};
 
 use super::results::{AxisLabels, Record, Study};
-use crate::{Error, METRICS, Metric, Simulation};
+use crate::{Error, METRICS, Metric, Simulation, pool};
 
 const MAX_POINTS: usize = 10_000;
 pub(super) const MAX_RUNS: usize = 1_000_000;
@@ -153,20 +150,12 @@ impl Plan {
         jobs: NonZero<usize>,
         mut finished: impl FnMut(Record) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (runs, taken) = (self.runs(shard), AtomicUsize::new(0));
-        thread::scope(|scope| {
-            let (sender, records) = mpsc::channel();
-            for _ in 0..jobs.get().min(runs.len()) {
-                let (sender, runs, taken) = (sender.clone(), &runs, &taken);
-                scope.spawn(move || {
-                    while let Some(run) = runs.clone().nth(taken.fetch_add(1, Ordering::Relaxed))
-                        && sender.send(self.run_one(run)).is_ok()
-                    {}
-                });
-            }
-            drop(sender);
-            records.into_iter().try_for_each(|record| finished(record?))
-        })
+        pool::run_all(
+            self.runs(shard),
+            jobs,
+            |run| self.run_one(run),
+            |record| finished(record?),
+        )
     }
 
     fn run_one(&self, run: usize) -> Result<Record, Error> {
