@@ -18,3 +18,4 @@ mod on_demand;
 mod packaging;
 mod packets;
 mod transfer;
+mod wifi;

@@ -200,3 +200,105 @@ fn a_mac_report_returns_the_frames_for_that_neighbour_only() {
     );
     assert_eq!(bench.received(2), 1);
 }
+
+const HT: &str = "standard = '802.11n', rate = '65mbit', fading = false";
+
+#[test]
+fn aggregation_spreads_one_access_over_many_frames() {
+    let mut bench = Bench::new(HT, &[0.0, 2.0]);
+    bench.send(1000, 0, Some(1), 56);
+    assert_eq!(bench.received(1), 56);
+    let mut times: Vec<_> = bench
+        .notices
+        .iter()
+        .filter(|(_, notice)| matches!(notice, Notice::Received(..)))
+        .map(|(at, _)| at)
+        .collect();
+    times.dedup();
+    assert_eq!(times.len(), 2);
+}
+
+#[test]
+fn frames_of_a_damaged_aggregate_arrive_once_and_in_order() {
+    // Here a frame at 65 Mbit/s is lost about half the time.
+    let mut bench = Bench::new(HT, &[0.0, 50.5]);
+    let packets = (0..100).map(|number| {
+        Packet::new(
+            Class::Data,
+            SEGMENT,
+            Some(Port::Mesh),
+            vec![number; PAYLOAD],
+        )
+    });
+    for frame in packets.flat_map(|packet| packet.into_frames(0, Some(1), 1500, false)) {
+        bench
+            .channel
+            .send(Instant::ZERO, frame, &mut bench.space, &mut Vec::new());
+    }
+    assert!(bench.count(|notice| matches!(notice, Notice::Aired(..))) > 150);
+    let numbers = bench.notices.iter().filter_map(|(_, notice)| match notice {
+        Notice::Received(_, frame) => Some(frame.packet.bytes[0]),
+        _ => None,
+    });
+    assert!(numbers.eq(0..100));
+}
+
+#[test]
+fn a_station_that_has_left_holds_up_the_others_only_in_one_queue() {
+    let waited = |standard: &str| {
+        let mut bench = Bench::new(
+            &format!("standard = '802.11{standard}', range = 100, rate = '11mbit'"),
+            &[0.0, 300.0, 50.0],
+        );
+        bench.send(0, 0, Some(1), 10);
+        bench.send(0, 0, Some(2), 1);
+        assert_eq!(bench.received(2), 1);
+        let mut arrivals = bench
+            .notices
+            .iter()
+            .filter(|(_, notice)| matches!(notice, Notice::Received(..)));
+        arrivals.next().unwrap().0 - Instant::ZERO
+    };
+    assert!(waited("g") * 5 < waited("b"));
+}
+
+#[test]
+fn a_full_radio_drops_from_its_longest_queue() {
+    let mut bench = Bench::new(HT, &[0.0, 2.0, 4.0]);
+    bench.send(0, 0, Some(1), 200);
+    bench.send(0, 0, Some(2), 10);
+    assert_eq!((bench.received(1), bench.received(2)), (118, 10));
+}
+
+#[test]
+fn linux_tells_each_frames_fate_and_keeps_the_queue() {
+    let mut bench = Bench::new("mac-reports = 'linux'", &[0.0, 300.0, 100.0]);
+    bench.send(0, 0, Some(1), 3);
+    bench.send(0, 0, Some(2), 2);
+    let mut told = |fate| {
+        bench.count(
+            |notice| matches!(notice, Notice::Status(_, acknowledged) if *acknowledged == fate),
+        )
+    };
+    assert_eq!((told(false), told(true)), (3, 2));
+    assert_eq!(
+        bench.count(|notice| matches!(notice, Notice::Aired(..))),
+        3 * 7 + 2
+    );
+}
+
+/// A frame needs -90 dBm. At 170 m the mean is 0.96 dB short, which a gamma distribution of shape
+/// 3 makes up 28 times in 100.
+#[test]
+fn fading_carries_some_broadcasts_beyond_the_range() {
+    let heard = |fading: bool| {
+        let mut bench = Bench::new(
+            &format!("standard = '802.11g', fading = {fading}, queue = 2000, lifetime = '1h'"),
+            &[0.0, 150.0, 170.0],
+        );
+        bench.send(0, 0, None, 2000);
+        (bench.received(1), bench.received(2))
+    };
+    assert_eq!(heard(false), (2000, 0));
+    assert!((500..620).contains(&heard(true).1));
+}

@@ -1,8 +1,12 @@
 //! Whole runs of the shipped router in the simulator.
 
+mod interfaces;
 mod runs;
 mod studies;
 mod sweeps;
+mod table;
+mod tcp;
+mod wifi;
 
 use mpolsr_scenario::{Overrides, Source};
 use mpolsr_sim::{Report, Simulation};

@@ -131,8 +131,10 @@ fn a_flow_reaches_an_announced_network() {
 
 #[test]
 fn what_needs_a_real_host_is_named() {
-    let report = run("link = [{ chain = [0, 1] }]\nflow = [{ kind = 'iperf3', from = 0, to = 1 }]");
-    assert!(report.notes[0].contains("iperf3"));
+    let report = run(
+        "link = [{ chain = [0, 1] }]\nflow = [{ kind = 'command', command = 'true', from = 0, to = 1 }]",
+    );
+    assert!(report.notes[0].contains("command"));
     let scenario = Source::inline("test", "router = 'babeld'\nnodes = 1")
         .parse(&Overrides::default())
         .unwrap();

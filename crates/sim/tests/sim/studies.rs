@@ -1,4 +1,4 @@
-//! The shipped studies, and long or large runs. Some read `../shared`, and skip without it.
+//! The shipped studies, and long or large runs. Some read `../shared`.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -12,14 +12,12 @@ use mpolsr_sim::sweep::{Options, Plan};
 
 use crate::{metric, run, run_source};
 
-fn shared(file: &str) -> Option<PathBuf> {
+fn shared(file: &str) -> PathBuf {
     let path = Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("../../../shared/data")
         .join(file);
-    if !path.exists() {
-        eprintln!("skipped: there is no ../shared/data/{file}");
-    }
-    path.exists().then_some(path)
+    assert!(path.exists(), "there is no ../shared/data/{file}");
+    path
 }
 
 #[test]
@@ -44,13 +42,12 @@ fn every_step_of_every_paper_can_run() {
 }
 
 #[test]
+#[ignore = "needs ../shared/data: use tools/test"]
 fn plain_olsr_delivers_what_it_does_in_ns3() {
     const NS3_MEAN_AT_10_MPS: f64 = 0.646;
     let mut sum = 0.0;
     for number in 1..=3 {
-        let Some(file) = shared(&format!("movement/rwp-10mps-{number}.ns2")) else {
-            return;
-        };
+        let file = shared(&format!("movement/rwp-10mps-{number}.ns2"));
         let source = Source::open("ns3-reference").unwrap().edited(|table| {
             table.extend(fragment("movement.file", file.to_str().unwrap().into()));
             table.extend(fragment("preset", "olsr".into()));
@@ -76,10 +73,9 @@ fn the_default_does_not_drown_a_shared_channel() {
 }
 
 #[test]
+#[ignore = "needs ../shared/data: use tools/test"]
 fn a_real_topology_converges_and_carries_packets() {
-    let Some(file) = shared("topologies/ninux-roma.json") else {
-        return;
-    };
+    let file = shared("topologies/ninux-roma.json");
     let report = run(&format!(
         "topology.file = {file:?}\nflow = [{{ count = 100, packets = 2 }}]"
     ));
