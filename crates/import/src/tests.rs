@@ -121,11 +121,10 @@ fn a_megabyte_of_announcements_is_carried_over() {
 }
 
 #[test]
-fn real_files_are_read_where_they_are_at_hand() {
+#[ignore = "needs ../shared/data: use tools/test"]
+fn real_files_are_read() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../../shared/data/olsrd-conf");
-    if !folder.exists() {
-        return eprintln!("skipped: {} is absent", folder.display());
-    }
+    assert!(folder.exists(), "../shared/data/olsrd-conf is absent");
     for (name, outcome) in [
         ("01-ninux-edgemax", Ok("\"10.120.3.0/24\"")),
         ("04-crlf", Ok("hello-validity = \"90s\"")),

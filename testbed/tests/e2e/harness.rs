@@ -21,18 +21,7 @@ pub const MPOLSR: &str = env!("CARGO_BIN_EXE_mpolsr");
 /// Long enough for anything on a busy machine; only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
-/// The olsrd named by `OLSRD`. Without one it says that the test is skipped.
-pub fn olsrd() -> Option<PathBuf> {
-    let path = options().olsrd;
-    if path.is_none() {
-        // Not `eprintln!`, which the test runner hides when a test passes.
-        let test = std::thread::current().name().unwrap_or_default().to_owned();
-        let line = format!("skipped {test}: set OLSRD to the path of an olsrd binary\n");
-        std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes()).unwrap();
-    }
-    path
-}
-
+/// A test that runs olsrd is marked `#[ignore]`; `tools/test` includes it when `OLSRD` is set.
 pub fn options() -> Options {
     let olsrd = std::env::var_os("OLSRD").filter(|path| !path.is_empty());
     Options {

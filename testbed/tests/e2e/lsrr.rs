@@ -53,10 +53,9 @@ fn three_kernels_share_the_packets() {
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn three_olsrd_relays_share_the_packets() {
-    if olsrd().is_some() {
-        relays_share_the_packets("router = 'olsrd'");
-    }
+    relays_share_the_packets("router = 'olsrd'");
 }
 
 #[test]

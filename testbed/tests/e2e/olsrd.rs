@@ -40,12 +40,8 @@ fn assert_all_reach_all(lab: &Lab, networks: [&str; 2]) {
 }
 
 fn meshes_with(header: &str, olsrd_lines: &[&str], networks: [&str; 2]) {
-    if olsrd().is_some() {
-        assert_all_reach_all(
-            &mesh(&alternating_chain(header, olsrd_lines, networks)),
-            networks,
-        );
-    }
+    let lab = mesh(&alternating_chain(header, olsrd_lines, networks));
+    assert_all_reach_all(&lab, networks);
 }
 
 const NETWORKS: [&str; 2] = ["192.0.2.0/24", "198.51.100.0/24"];
@@ -65,11 +61,13 @@ fn neighbor(lab: &Lab, node: usize, address: IpAddr) -> Value {
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn a_chain_alternates_with_olsrd_in_its_default_settings() {
     meshes_with("", &[], NETWORKS);
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn a_chain_alternates_with_etx_ffeth() {
     meshes_with(
         "",
@@ -81,10 +79,8 @@ fn a_chain_alternates_with_etx_ffeth() {
 /// olsrd skips a route calculation that falls within a second of the last one, and in this mode
 /// starts no other until something changes. So a network comes and goes while the test waits.
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn a_chain_alternates_in_rfc_3626_mode() {
-    if olsrd().is_none() {
-        return;
-    }
     let header = "settings = { dialect = 'rfc3626', announce-if-routed = ['203.0.113.0/24'] }";
     let lab = build(&alternating_chain(
         header,
@@ -116,6 +112,7 @@ fn a_chain_alternates_in_rfc_3626_mode() {
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn a_chain_alternates_over_ipv6() {
     meshes_with(
         "family = 'ipv6'",
@@ -125,10 +122,8 @@ fn a_chain_alternates_over_ipv6() {
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn olsrd_passes_the_marker_on_and_either_router_may_restart() {
-    if olsrd().is_none() {
-        return;
-    }
     let lab = mesh(&alternating_chain("", &[QUICK_TIMERS], NETWORKS));
     let marked = || {
         let topology = json(lab.host(1), &["topology"]);
@@ -148,10 +143,8 @@ fn olsrd_passes_the_marker_on_and_either_router_may_restart() {
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn olsrd_follows_a_withdrawn_link_long_before_it_would_expire() {
-    if olsrd().is_none() {
-        return;
-    }
     let lab = mesh(&format!(
         "olsrd = [{QUICK_TIMERS:?}]
          link = [{{ chain = [0, 1, 2] }}]
@@ -165,10 +158,8 @@ fn olsrd_follows_a_withdrawn_link_long_before_it_would_expire() {
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn olsrd_drops_a_network_that_we_stop_announcing() {
-    if olsrd().is_none() {
-        return;
-    }
     let lab = mesh(&format!(
         "olsrd = [{QUICK_TIMERS:?}]
          link = [{{ between = [0, 1] }}]
@@ -186,10 +177,8 @@ fn olsrd_drops_a_network_that_we_stop_announcing() {
 
 /// The NLQ that we read in olsrd's HELLO is its own measure of our packets.
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn handshakes_transfers_and_triggered_messages_do_not_look_like_loss_to_olsrd() {
-    if olsrd().is_none() {
-        return;
-    }
     let lab = mesh("link = [{ chain = [0, 1, 2] }]\nnode.0.router = 'olsrd'");
     let measure = || neighbor(&lab, 1, lab.address(0))["nlq"].as_f64();
     eventually("olsrd's estimate has climbed", || measure() == Some(1.0));
@@ -201,10 +190,8 @@ fn handshakes_transfers_and_triggered_messages_do_not_look_like_loss_to_olsrd() 
 }
 
 #[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
 fn an_olsrd_of_the_other_dialect_is_named_in_the_log_with_the_remedy() {
-    if olsrd().is_none() {
-        return;
-    }
     let lab = build(
         "link = [{ between = [0, 1] }]\nnode.1 = { router = 'olsrd', olsrd = ['LinkQualityLevel 0'] }",
     );

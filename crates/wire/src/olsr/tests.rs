@@ -252,13 +252,12 @@ fn dissect(capture: &Path) -> Vec<(Vec<u8>, Family, Fields)> {
 }
 
 #[test]
+#[ignore = "needs ../shared/data: use tools/test"]
 fn captures_of_olsrd_decode_as_in_tshark() {
-    let Ok(captures) = Path::new(env!("CARGO_MANIFEST_DIR"))
+    let captures = Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("../../../shared/data/captures")
         .read_dir()
-    else {
-        return eprintln!("skipped: ../shared/data/captures is absent");
-    };
+        .expect("../shared/data/captures is absent");
     for capture in captures.map(|entry| entry.unwrap().path()) {
         let packets = dissect(&capture);
         assert!(!packets.is_empty(), "{capture:?}");
