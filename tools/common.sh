@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# What tools/demo, tools/test and .ci/run share. Source it from the project's root.
+# What the scripts in tools/ and .ci/run share. Source it from the project's root.
 
 say() {
     printf '==> %s\n' "$*" >&2
@@ -34,12 +34,25 @@ install_packages() {
     say "installing with apt-get: ${missing[*]}"
     as_root apt-get update -qq
     as_root env DEBIAN_FRONTEND=noninteractive \
-        apt-get install -y -qq --no-install-recommends "${missing[@]}"
+        apt-get install -y -qq --no-install-recommends --no-remove "${missing[@]}"
     # The package starts a server that takes files from anyone. The lab runs its own.
     if [[ " ${missing[*]} " == *" uftp "* && -d /run/systemd/system ]]; then
         say "turning off the uftp service that the package has just started"
         as_root systemctl disable --now uftp
     fi
+}
+
+# Unpacks a package into a directory, with those that it needs and this host lacks.
+unpack_package() {
+    local package=$1 directory=$2 needed archive
+    needed=$(apt-get install --simulate --no-install-recommends "$package" |
+        awk '$1 == "Inst" { print $2 }')
+    mkdir -p "$directory"
+    (cd "$directory" && xargs apt-get download -qq -o APT::Sandbox::User=root <<<"$needed")
+    for archive in "$directory"/*.deb; do
+        dpkg-deb -x "$archive" "$directory"
+        rm "$archive"
+    done
 }
 
 # Installs what building the project and running the lab need, and any packages named.
