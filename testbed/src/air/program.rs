@@ -66,13 +66,19 @@ pub(super) fn build(scratch: &Path) -> Result<PathBuf> {
         .to("make a directory to compile in")?;
     let (source, program) = (workshop.path().join("air.cc"), workshop.path().join("air"));
     fs::write(&source, SOURCE).to("write the Wi-Fi model")?;
-    let output = Command::new(compiler)
-        // Newer releases of ns-3 need C++20.
-        .args(["-std=c++20", "-O1", "-o"])
-        .args([&program, &source])
-        .args(MODULES.map(|module| format!("-lns3-{module}")))
-        .output()
-        .to("run g++")?;
+    let compile = |standard: &str| {
+        Command::new(&compiler)
+            .args([standard, "-O1", "-o"])
+            .args([&program, &source])
+            .args(MODULES.map(|module| format!("-lns3-{module}")))
+            .output()
+            .to("run g++")
+    };
+    // The headers of 3.37 are not valid C++20, and those of later releases need it.
+    let output = match compile("-std=c++17")? {
+        failed if !failed.status.success() => compile("-std=c++20")?,
+        compiled => compiled,
+    };
     if !output.status.success() {
         let said = String::from_utf8_lossy(&output.stderr);
         let cause = said

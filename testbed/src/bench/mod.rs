@@ -16,6 +16,7 @@ mod wifi;
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread;
 use std::time::Instant;
 
 pub use case::{Case, Contender, Target};
@@ -208,8 +209,11 @@ pub fn run_with_seeds(
         number if number <= total => progress(&format!("[{number}/{total}] {line}")),
         _ => progress(&format!("[again] {line}")),
     };
+    let light = plan.jobs.max(1);
+    // A trial spends half its time warming up, and then takes up to a core.
+    let on_wifi = light.min(1 + thread::available_parallelism().map_or(1, usize::from));
     let mut samples = BTreeMap::<_, Vec<_>>::new();
-    for (jobs, width) in batches.iter().zip([plan.jobs.max(1), plan.jobs.max(1), 1]) {
+    for (jobs, width) in batches.iter().zip([light, on_wifi, 1]) {
         for ((case, who, _), outcome) in jobs.iter().zip(run_jobs(jobs, width, &shared, &say)?) {
             samples.entry((case.name, *who)).or_default().push(outcome);
         }
