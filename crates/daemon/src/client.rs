@@ -9,10 +9,9 @@ use std::time::Duration;
 use mpolsr_node::status::{Event, Neighbor, Paths, Route, Topology};
 use serde::de::DeserializeOwned;
 
-use crate::DaemonStatus;
-use crate::protocol::{Reply, Request, socket_address};
+use crate::protocol::{DaemonStatus, Reply, Request, socket_address};
 
-const PATIENCE: Duration = Duration::from_secs(5);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 const LARGEST_REPLY: u64 = 256 << 20;
 
 /// Why a question got no answer.
@@ -22,7 +21,7 @@ pub enum Error {
     #[error("no daemon runs in this network namespace")]
     NotRunning,
     /// The daemon is stopped or hung.
-    #[error("the daemon did not answer within {} s", PATIENCE.as_secs())]
+    #[error("the daemon did not answer within {} s", REPLY_TIMEOUT.as_secs())]
     Silent,
     /// The daemon understood and said no.
     #[error("{0}")]
@@ -83,7 +82,7 @@ pub fn reload() -> Result<Vec<String>, Error> {
 
 fn ask<T: DeserializeOwned>(request: Request) -> Result<T, Error> {
     let mut stream = UnixStream::connect_addr(&socket_address()?)?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
     let mut line = serde_json::to_vec(&request)?;
     line.push(b'\n');
     stream.write_all(&line)?;

@@ -7,6 +7,7 @@
 //! main thread never waits long for it.
 
 pub mod client;
+mod configuration;
 mod daemon;
 mod data;
 mod error;
@@ -17,6 +18,7 @@ mod stack;
 mod start;
 mod systemd;
 
+pub use configuration::Source;
 pub use error::Error;
 pub use protocol::{DaemonStatus, Waiting};
-pub use start::{Source, run};
+pub use start::run;

@@ -5,57 +5,18 @@ use std::net::SocketAddr;
 
 use mpolsr_linux::Family;
 use mpolsr_linux::privileges::{self, Account};
-use mpolsr_node::Keys;
 use mpolsr_node::settings::{self, Settings};
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 
-use crate::daemon::{Daemon, Inputs};
+use crate::configuration::{Configuration, Source};
+use crate::daemon::Daemon;
 use crate::error::{Doing, Error};
 use crate::server;
 use crate::stack::Reserve;
 
 /// Questions that wait for the main loop, from each kind of client.
 const WAITING_QUESTIONS: usize = 32;
-
-/// Where the settings come from, at the start and at each reload.
-pub trait Source {
-    /// Reads them anew.
-    fn load(&self) -> Result<Settings, settings::Error>;
-
-    /// They have been accepted and take effect now.
-    fn accepted(&self, settings: &Settings);
-}
-
-/// The settings, and the keys that they name.
-#[derive(Clone)]
-pub struct Configuration {
-    pub settings: Settings,
-    pub keys: Option<Keys>,
-}
-
-impl Configuration {
-    pub fn new(mut settings: Settings) -> Result<Self, Error> {
-        if settings.interfaces.is_empty() {
-            return Err(Error::NoInterface);
-        }
-        let mut seen = std::collections::BTreeSet::new();
-        settings.interfaces.retain(|name| seen.insert(name.clone()));
-        let keys = settings
-            .key_file
-            .as_ref()
-            .map(Keys::from_file)
-            .transpose()?;
-        Ok(Self { settings, keys })
-    }
-
-    pub fn accept(&self, source: &dyn Source) {
-        source.accepted(&self.settings);
-        for warning in self.settings.warnings() {
-            tracing::warn!("{warning}");
-        }
-    }
-}
 
 /// Routes until SIGINT or SIGTERM, and leaves the host as it was found.
 ///
@@ -72,14 +33,17 @@ pub fn run(source: &dyn Source) -> Result<(), Error> {
         if !missing.is_empty() {
             return Err(Error::Privileges(missing));
         }
-        let reserves = reserve(settings.family)?;
+        let mut reserves = reserve(settings.family)?;
         let (questions, web) = start_servers(settings).await?;
+        let user = account.map_or_else(privileges::user_id, Account::user_id);
+        for reserve in &mut reserves {
+            reserve.prepare_for(user, settings)?;
+        }
         privileges::shed(account).doing("shed privileges")?;
         configuration.accept(source);
 
         let mut daemon = Daemon::new(source, configuration, reserves)?;
-        let inputs = Inputs::open(&daemon, questions, web)?;
-        daemon.run(inputs).await
+        daemon.run(questions, web).await
     })
 }
 

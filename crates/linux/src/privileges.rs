@@ -1,45 +1,26 @@
 //! Capabilities and the user. They belong to a thread, so shed them before starting any.
-#![allow(unsafe_code)]
 
 use std::io;
 
-use nix::errno::Errno;
 use nix::sys::prctl;
 use nix::unistd::{Gid, Uid, User, geteuid, setgroups, setresgid, setresuid};
+use rustix::thread::{
+    CapabilitySet, CapabilitySets, capabilities, remove_capability_from_bounding_set,
+    set_capabilities,
+};
 
-const VERSION_3: u32 = 0x2008_0522;
-const NET_BIND_SERVICE: u32 = 1 << 10;
-const NET_ADMIN: u32 = 1 << 12;
-const NET_RAW: u32 = 1 << 13;
-const NEEDED: [(u32, &str); 3] = [
-    (NET_ADMIN, "CAP_NET_ADMIN"),
-    (NET_RAW, "CAP_NET_RAW"),
-    (NET_BIND_SERVICE, "CAP_NET_BIND_SERVICE"),
+const NEEDED: [(CapabilitySet, &str); 3] = [
+    (CapabilitySet::NET_ADMIN, "CAP_NET_ADMIN"),
+    (CapabilitySet::NET_RAW, "CAP_NET_RAW"),
+    (CapabilitySet::NET_BIND_SERVICE, "CAP_NET_BIND_SERVICE"),
 ];
 /// For routes, and for port 698 on an interface that appears later.
-const KEPT: u32 = NET_ADMIN | NET_BIND_SERVICE;
-
-/// `struct __user_cap_data_struct`; two of them hold 64 capabilities.
-#[repr(C)]
-#[derive(Clone, Copy, Default)]
-struct Sets {
-    effective: u32,
-    permitted: u32,
-    inheritable: u32,
-}
-
-fn exchange(call: libc::c_long, sets: &mut [Sets; 2]) -> io::Result<()> {
-    let mut header = [VERSION_3, 0];
-    // SAFETY: `capget` and `capset` take a header of two words and, in version 3, two sets.
-    Errno::result(unsafe { libc::syscall(call, header.as_mut_ptr(), sets.as_mut_ptr()) })?;
-    Ok(())
-}
+const KEPT: CapabilitySet = CapabilitySet::NET_ADMIN.union(CapabilitySet::NET_BIND_SERVICE);
 
 /// The capabilities that the daemon needs to start and this thread lacks.
 pub fn missing() -> Vec<&'static str> {
-    let mut sets = [Sets::default(); 2];
-    let held = exchange(libc::SYS_capget, &mut sets).map_or(0, |()| sets[0].effective);
-    let lacking = NEEDED.iter().filter(|(bit, _)| held & bit == 0);
+    let held = capabilities(None).map_or(CapabilitySet::empty(), |sets| sets.effective);
+    let lacking = NEEDED.iter().filter(|(needed, _)| !held.contains(*needed));
     lacking.map(|(_, name)| *name).collect()
 }
 
@@ -52,6 +33,11 @@ impl Account {
     pub fn named(name: &str) -> io::Result<Option<Self>> {
         Ok(User::from_name(name)?.map(|user| Self(user.uid, user.gid)))
     }
+
+    /// Its number.
+    pub fn user_id(self) -> u32 {
+        self.0.as_raw()
+    }
 }
 
 /// The user that this process acts as.
@@ -63,10 +49,10 @@ pub fn user_id() -> u32 {
 /// `CAP_NET_ADMIN` and `CAP_NET_BIND_SERVICE`.
 pub fn shed(account: Option<Account>) -> io::Result<()> {
     prctl::set_no_new_privs()?;
-    for capability in 0..64 as libc::c_ulong {
+    // By number, since the kernel may know capabilities that rustix has no name for.
+    for capability in (0..u64::BITS).map(|bit| CapabilitySet::from_bits_retain(1 << bit)) {
         // Without CAP_SETPCAP this fails, and `no_new_privs` alone keeps them out of reach.
-        // SAFETY: the call takes only numbers.
-        unsafe { libc::prctl(libc::PR_CAPBSET_DROP, capability, 0, 0, 0) };
+        let _ = remove_capability_from_bounding_set(capability);
     }
     if let Some(Account(user, group)) = account.filter(|account| account.0 != geteuid()) {
         prctl::set_keepcaps(true)?;
@@ -74,10 +60,10 @@ pub fn shed(account: Option<Account>) -> io::Result<()> {
         setresgid(group, group, group)?;
         setresuid(user, user, user)?;
     }
-    let kept = Sets {
+    let kept = CapabilitySets {
         effective: KEPT,
         permitted: KEPT,
-        inheritable: 0,
+        inheritable: CapabilitySet::empty(),
     };
-    exchange(libc::SYS_capset, &mut [kept, Sets::default()])
+    Ok(set_capabilities(None, kept)?)
 }

@@ -1,11 +1,11 @@
 //! The TUN device, through which the host's packets enter and leave the mesh.
 
-use std::fs::{File, OpenOptions};
+use std::fs::{File, Metadata};
 use std::io::{self, IoSlice, Read, Write};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, IntoRawFd};
+use std::os::unix::fs::MetadataExt;
 
-use nix::errno::Errno;
+use nix::net::if_::if_nametoindex;
 
 use crate::offload::{Coalescer, VnetHeader, segment};
 
@@ -16,71 +16,79 @@ const UDP_OFFLOADS: u32 = libc::TUN_F_USO4 | libc::TUN_F_USO6;
 /// The largest IPv6 packet.
 const LARGEST_READ: usize = VnetHeader::LENGTH + 40 + 65_535;
 
-/// An open `/dev/net/tun` that has no device yet. Opening may need root; creating the
-/// device later needs only `CAP_NET_ADMIN`.
-pub struct Tun(File);
+/// The TUN driver, which this process has been able to open.
+pub struct Tun(Metadata);
 
 impl Tun {
     /// Where the kernel offers TUN devices.
     pub const PATH: &str = "/dev/net/tun";
 
-    /// Opens [`Tun::PATH`].
+    /// Tries to open [`Tun::PATH`].
     pub fn open() -> io::Result<Self> {
-        let mut options = OpenOptions::new();
-        options
-            .read(true)
-            .write(true)
-            .custom_flags(libc::O_NONBLOCK);
-        options.open(Self::PATH).map(Self)
+        let driver = File::options().read(true).write(true).open(Self::PATH)?;
+        driver.metadata().map(Self)
+    }
+
+    /// Whether `user` can open the driver with no group and no capability to help.
+    pub fn is_open_to(&self, user: u32) -> bool {
+        let needed = match self.0.uid() == user {
+            true => libc::S_IRUSR | libc::S_IWUSR,
+            false => libc::S_IROTH | libc::S_IWOTH,
+        };
+        self.0.mode() & needed == needed
     }
 
     /// Creates the device, with whatever offloads the kernel has if `offload` is set. It
     /// vanishes, and its routes with it, when both halves are closed.
-    pub fn create(self, name: &str, offload: bool) -> io::Result<(TunReader, TunWriter)> {
-        self.attach(name)?;
-        let udp = offload && self.set_offloads(TCP_OFFLOADS | UDP_OFFLOADS);
-        let tcp = udp || (offload && self.set_offloads(TCP_OFFLOADS));
+    ///
+    /// This opens the driver anew, and needs `CAP_NET_ADMIN`. A name that is taken gives
+    /// [`io::ErrorKind::AlreadyExists`].
+    pub fn create(&self, name: &str, offload: bool) -> io::Result<(TunReader, TunWriter)> {
+        // `tun` does not set IFF_TUN_EXCL, and would take over a persistent device.
+        if if_nametoindex(name).is_ok() {
+            return Err(io::ErrorKind::AlreadyExists.into());
+        }
+        let mut configuration = tun::Configuration::default();
+        configuration
+            .tun_name(name)
+            .layer(tun::Layer::L3)
+            .platform_config(|linux| {
+                linux.vnet_hdr(true);
+            });
+        let device = tun::create(&configuration)?;
+        device.set_nonblock()?;
+        let file = into_file(device);
+        let udp = offload && set_offloads(&file, TCP_OFFLOADS | UDP_OFFLOADS);
+        let tcp = udp || (offload && set_offloads(&file, TCP_OFFLOADS));
         tracing::debug!("{name}: TCP offload {tcp}, UDP offload {udp}");
         let writer = TunWriter {
             device: Sink {
-                file: self.0.try_clone()?,
+                file: file.try_clone()?,
                 refused: 0,
             },
             coalescer: Coalescer::new(tcp, udp),
         };
         let reader = TunReader {
-            file: self.0,
+            file,
             buffer: vec![0; LARGEST_READ],
             malformed: 0,
         };
         Ok((reader, writer))
     }
+}
 
-    #[allow(unsafe_code)]
-    fn attach(&self, name: &str) -> io::Result<()> {
-        // SAFETY: all zeros is a valid `ifreq`.
-        let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
-        for (to, from) in request.ifr_name[..libc::IFNAMSIZ - 1]
-            .iter_mut()
-            .zip(name.bytes())
-        {
-            *to = from as libc::c_char;
-        }
-        let flags = libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR | libc::IFF_TUN_EXCL;
-        request.ifr_ifru.ifru_flags = flags as libc::c_short;
-        // SAFETY: TUNSETIFF reads and writes one `ifreq`.
-        Errno::result(unsafe {
-            libc::ioctl(self.0.as_raw_fd(), libc::TUNSETIFF, &raw mut request)
-        })?;
-        Ok(())
-    }
+/// The writer of `tun` has no `writev`, which puts the offload header in front without a copy.
+#[allow(unsafe_code)]
+fn into_file(device: tun::Device) -> File {
+    // SAFETY: `into_raw_fd` gives up an open descriptor that nothing else owns.
+    unsafe { File::from_raw_fd(device.into_raw_fd()) }
+}
 
-    #[allow(unsafe_code)]
-    fn set_offloads(&self, offloads: u32) -> bool {
-        let offloads = libc::c_ulong::from(offloads);
-        // SAFETY: TUNSETOFFLOAD takes its argument by value.
-        unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) == 0 }
-    }
+#[allow(unsafe_code)]
+fn set_offloads(device: &File, offloads: u32) -> bool {
+    let offloads = libc::c_ulong::from(offloads);
+    // SAFETY: TUNSETOFFLOAD takes its argument by value.
+    unsafe { libc::ioctl(device.as_raw_fd(), libc::TUNSETOFFLOAD, offloads) == 0 }
 }
 
 /// Packets from the host.

@@ -4,7 +4,9 @@
 
 use std::net::IpAddr;
 
-use crate::olsr::cursor::{Cursor, put_address};
+use bytes::{Buf, BufMut};
+
+use crate::olsr::fields::{GetField, PutField};
 use crate::olsr::{Error, Family};
 
 const REQUEST: u8 = 16;
@@ -56,8 +58,8 @@ pub fn has_loop(route: &[IpAddr]) -> bool {
     (1..route.len()).any(|position| route[..position].contains(&route[position]))
 }
 
-fn read_route(cursor: &mut Cursor) -> Result<Vec<IpAddr>, Error> {
-    let route = cursor.all(Cursor::address)?;
+fn read_route(mut rest: &[u8], family: Family) -> Result<Vec<IpAddr>, Error> {
+    let route = rest.try_get_addresses(family)?;
     match route.is_empty() || route.len() > MAX_ROUTE || has_loop(&route) {
         true => Err(Error::Route),
         false => Ok(route),
@@ -66,16 +68,20 @@ fn read_route(cursor: &mut Cursor) -> Result<Vec<IpAddr>, Error> {
 
 impl Message {
     /// Reads a payload. Its route is free of loops, and a reply's sender is in it and not first.
-    pub fn decode(payload: &[u8], family: Family) -> Result<Self, Error> {
-        let mut cursor = Cursor::new(payload, family);
-        match cursor.array()? {
-            [REQUEST] => {
-                let [hop_limit] = cursor.array()?;
-                let (id, target) = (cursor.u16()?, cursor.address()?);
-                let [links] = cursor.array()?;
-                let broken = (0..links).map(|_| Ok((cursor.address()?, cursor.address()?)));
-                let broken = broken.collect::<Result<_, _>>()?;
-                let route = read_route(&mut cursor)?;
+    pub fn decode(mut payload: &[u8], family: Family) -> Result<Self, Error> {
+        match payload.try_get_u8()? {
+            REQUEST => {
+                let hop_limit = payload.try_get_u8()?;
+                let (id, target) = (payload.try_get_u16()?, payload.try_get_address(family)?);
+                let links = payload.try_get_u8()?;
+                let broken = (0..links).map(|_| {
+                    Ok((
+                        payload.try_get_address(family)?,
+                        payload.try_get_address(family)?,
+                    ))
+                });
+                let broken = broken.collect::<Result<_, Error>>()?;
+                let route = read_route(payload, family)?;
                 if route.len() == MAX_ROUTE || route.contains(&target) {
                     return Err(Error::Route);
                 }
@@ -87,10 +93,10 @@ impl Message {
                     broken,
                 }))
             }
-            [REPLY] => {
-                let [sender] = cursor.array()?;
-                let token = cursor.u16()?;
-                let route = read_route(&mut cursor)?;
+            REPLY => {
+                let sender = payload.try_get_u8()?;
+                let token = payload.try_get_u16()?;
+                let route = read_route(payload, family)?;
                 if !(1..route.len()).contains(&sender.into()) {
                     return Err(Error::Route);
                 }
@@ -100,32 +106,41 @@ impl Message {
                     route,
                 }))
             }
-            [RECEIPT] => cursor.u16().map(Self::Receipt),
-            [other] => Err(Error::Kind(other)),
+            RECEIPT => Ok(Self::Receipt(payload.try_get_u16()?)),
+            other => Err(Error::Kind(other)),
         }
     }
 
     /// The payload.
     pub fn encode(&self) -> Vec<u8> {
-        let (mut out, route) = match self {
+        let mut out = Vec::new();
+        let route: &[IpAddr] = match self {
             Self::Request(request) => {
-                let mut out = vec![REQUEST, request.hop_limit];
-                out.extend(request.id.to_be_bytes());
-                put_address(&mut out, request.target);
+                out.put_u8(REQUEST);
+                out.put_u8(request.hop_limit);
+                out.put_u16(request.id);
+                out.put_address(request.target);
                 let links = request.broken.iter().take(u8::MAX.into());
-                out.push(links.len() as u8);
-                links
-                    .flat_map(|&(from, to)| [from, to])
-                    .for_each(|node| put_address(&mut out, node));
-                (out, &request.route)
+                out.put_u8(links.len() as u8);
+                for &(from, to) in links {
+                    out.put_address(from);
+                    out.put_address(to);
+                }
+                &request.route
             }
-            Self::Reply(reply) => (
-                [[REPLY, reply.sender], reply.token.to_be_bytes()].concat(),
-                &reply.route,
-            ),
-            Self::Receipt(token) => return [&[RECEIPT], &token.to_be_bytes()[..]].concat(),
+            Self::Reply(reply) => {
+                out.put_u8(REPLY);
+                out.put_u8(reply.sender);
+                out.put_u16(reply.token);
+                &reply.route
+            }
+            Self::Receipt(token) => {
+                out.put_u8(RECEIPT);
+                out.put_u16(*token);
+                &[]
+            }
         };
-        route.iter().for_each(|&node| put_address(&mut out, node));
+        route.iter().for_each(|&node| out.put_address(node));
         out
     }
 }

@@ -4,12 +4,11 @@ use std::future::pending;
 use std::sync::Arc;
 
 use mpolsr_linux::wifi::{StationEvent, Stations};
-use mpolsr_linux::{Alarm, Changes, Watched};
+use mpolsr_linux::{Alarm, Changes, Clock, Netlink, Watched};
 use mpolsr_wire::Instant;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{Notify, mpsc};
 
-use super::Daemon;
 use crate::error::{Doing, Error};
 use crate::server::Question;
 
@@ -26,7 +25,7 @@ pub enum Input {
 
 pub struct Inputs {
     alarm: Watched<Alarm>,
-    bell: Arc<Notify>,
+    waker: Arc<Notify>,
     changes: Watched<Changes>,
     stations: Option<Watched<Stations>>,
     questions: mpsc::Receiver<Question>,
@@ -38,19 +37,19 @@ pub struct Inputs {
 
 impl Inputs {
     pub fn open(
-        daemon: &Daemon<'_>,
+        clock: Clock,
+        waker: Arc<Notify>,
+        netlink: &Netlink,
         questions: mpsc::Receiver<Question>,
         web: mpsc::Receiver<mpolsr_web::Request>,
     ) -> Result<Self, Error> {
         let catch = |kind| signal(kind).doing("catch signals");
         Ok(Self {
-            alarm: Alarm::new(daemon.clock)
+            alarm: Alarm::new(clock)
                 .and_then(Watched::new)
                 .doing("make a timer")?,
-            bell: daemon.bell.clone(),
-            changes: daemon
-                .host
-                .netlink
+            waker,
+            changes: netlink
                 .changes()
                 .and_then(Watched::new)
                 .doing("watch the host's network")?,
@@ -85,7 +84,7 @@ impl Inputs {
         };
         Ok(tokio::select! {
             () = self.alarm.next(|_| ()) => Input::Work,
-            () = self.bell.notified() => Input::Work,
+            () = self.waker.notified() => Input::Work,
             changed = self.changes.next(Changes::take) => {
                 if changed { Input::HostChanged } else { Input::Work }
             }

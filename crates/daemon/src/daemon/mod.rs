@@ -11,15 +11,15 @@ use std::time::Duration;
 
 use mpolsr_linux::Clock;
 use mpolsr_wire::Instant;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 
+use crate::configuration::{Configuration, Source};
 use crate::error::{Doing, Error};
 use crate::host::Host;
+use crate::server::Question;
 use crate::stack::{Reserve, Stack};
-use crate::start::{Configuration, Source};
 use crate::systemd::Systemd;
-use inputs::Input;
-pub use inputs::Inputs;
+use inputs::{Input, Inputs};
 use survey::Standing;
 
 /// Waking this late means that the machine slept or the process was stopped.
@@ -29,8 +29,8 @@ pub struct Daemon<'a> {
     source: &'a dyn Source,
     configuration: Configuration,
     clock: Clock,
-    /// Rung by the data threads.
-    bell: Arc<Notify>,
+    /// Woken by the data threads.
+    waker: Arc<Notify>,
     systemd: Systemd,
     /// For the families whose node has not started.
     reserves: Vec<Reserve>,
@@ -54,7 +54,7 @@ impl<'a> Daemon<'a> {
             source,
             configuration,
             clock: Clock::start(),
-            bell: Arc::default(),
+            waker: Arc::default(),
             systemd: Systemd::from_environment(),
             reserves,
             stacks: Vec::new(),
@@ -66,7 +66,13 @@ impl<'a> Daemon<'a> {
         })
     }
 
-    pub async fn run(&mut self, mut inputs: Inputs) -> Result<(), Error> {
+    pub async fn run(
+        &mut self,
+        questions: mpsc::Receiver<Question>,
+        web: mpsc::Receiver<mpolsr_web::Request>,
+    ) -> Result<(), Error> {
+        let waker = self.waker.clone();
+        let mut inputs = Inputs::open(self.clock, waker, &self.host.netlink, questions, web)?;
         self.first_survey()?;
         inputs.listen_for_stations();
         self.systemd.notify("READY=1");

@@ -4,8 +4,8 @@ use mpolsr_node::settings::Settings;
 use mpolsr_wire::Instant;
 
 use super::Daemon;
+use crate::configuration::Configuration;
 use crate::error::Error;
-use crate::start::Configuration;
 
 impl Daemon<'_> {
     /// Returns the changed settings that only a restart applies. On an error nothing changes.

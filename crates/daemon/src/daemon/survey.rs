@@ -78,7 +78,7 @@ impl Daemon<'_> {
                 &self.configuration,
                 &mut self.host,
                 self.clock,
-                self.bell.clone(),
+                self.waker.clone(),
             )?;
             self.stacks.push(stack);
             self.stacks.sort_by_key(|stack| stack.family);

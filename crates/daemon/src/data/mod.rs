@@ -1,60 +1,45 @@
 //! The data thread of one address family, and the main thread's handle on it.
 
-mod wires;
+mod sockets;
 mod worker;
 
+use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender, TryRecvError, sync_channel};
 use std::thread::{self, JoinHandle};
 
+use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, select_biased};
 use mpolsr_linux::{Family, Waker};
 use mpolsr_node::ToControl;
 use tokio::sync::Notify;
 
 use crate::error::Error;
-pub use wires::Wire;
+pub use sockets::InterfaceSockets;
+use worker::{CHANNEL_CAPACITY, Job, Mailbox, MainWaker};
 pub use worker::{Devices, Worker};
-
-/// Jobs that wait for the data thread, and messages that wait for the main thread.
-const CHANNEL_CAPACITY: usize = 1024;
-
-type Job = Box<dyn FnOnce(&mut Worker) + Send>;
-
-/// The data thread's end of both channels.
-struct Mailbox {
-    jobs: Receiver<Job>,
-    messages: SyncSender<ToControl>,
-    /// Last, so that it rings once more after the channels have closed.
-    bell: Bell,
-}
-
-struct Bell(Arc<Notify>);
-
-impl Drop for Bell {
-    fn drop(&mut self) {
-        self.0.notify_one();
-    }
-}
 
 /// Dropping it ends the thread, after the jobs that were given to it.
 pub struct DataThread {
     family: Family,
-    jobs: SyncSender<Job>,
+    jobs: Sender<Job>,
     messages: Receiver<ToControl>,
+    /// Disconnects when the thread ends.
+    ended: Receiver<Infallible>,
     waker: Waker,
     thread: Option<JoinHandle<()>>,
 }
 
 impl DataThread {
-    /// `bell` rings when there are messages, and when the thread has ended.
-    pub fn spawn(family: Family, worker: Worker, bell: Arc<Notify>) -> io::Result<Self> {
-        let (jobs, job_queue) = sync_channel(CHANNEL_CAPACITY);
-        let (message_queue, messages) = sync_channel(CHANNEL_CAPACITY);
+    /// `main_waker` is notified when there are messages, and when the thread has ended.
+    pub fn spawn(family: Family, worker: Worker, main_waker: Arc<Notify>) -> io::Result<Self> {
+        let (jobs, job_queue) = bounded(CHANNEL_CAPACITY);
+        let (message_queue, messages) = bounded(CHANNEL_CAPACITY);
+        let (alive, ended) = bounded(0);
         let mailbox = Mailbox {
             jobs: job_queue,
             messages: message_queue,
-            bell: Bell(bell),
+            _alive: alive,
+            waker: MainWaker(main_waker),
         };
         let waker = worker.waker();
         let thread = thread::Builder::new()
@@ -68,6 +53,7 @@ impl DataThread {
             family,
             jobs,
             messages,
+            ended,
             waker,
             thread: Some(thread),
         })
@@ -85,9 +71,14 @@ impl DataThread {
         &self,
         job: impl FnOnce(&mut Worker) -> T + Send + 'static,
     ) -> Result<T, Error> {
-        let (sender, result) = sync_channel(1);
+        let (sender, result) = bounded(1);
         self.tell(move |worker| drop(sender.send(job(worker))));
-        result.recv().map_err(|_| Error::DataThread(self.family))
+        // A job that the thread never took stays in the channel, and keeps `result` connected.
+        let answer = select_biased! {
+            recv(result) -> answer => answer.ok(),
+            recv(self.ended) -> _ => None,
+        };
+        answer.ok_or(Error::DataThread(self.family))
     }
 
     pub fn next_message(&self) -> Result<Option<ToControl>, Error> {

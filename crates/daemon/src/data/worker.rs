@@ -4,17 +4,21 @@
 //! Sockets come first, and every step is bounded, so that an acknowledgement is always
 //! seen before the timer that it cancels.
 
+use std::convert::Infallible;
 use std::io;
-use std::sync::mpsc::TrySendError;
+use std::sync::Arc;
 use std::time::Duration;
 
+use crossbeam_channel::{Receiver, Sender, TrySendError};
 use mpolsr_linux::{Clock, EchoSocket, Inbox, Poller, RawSocket, TunReader, TunWriter, Waker};
 use mpolsr_node::{DataHalf, ToControl, ToData};
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
+use tokio::sync::Notify;
 
-use super::wires::{Wire, Wires};
-use super::{CHANNEL_CAPACITY, Mailbox};
+use super::sockets::{InterfaceSockets, Sockets};
 
+/// Jobs that wait for the data thread, and messages that wait for the main thread.
+pub(super) const CHANNEL_CAPACITY: usize = 1024;
 /// From one socket in a round, which then takes about half a millisecond.
 const DATAGRAMS_PER_ROUND: usize = 512;
 /// From one socket after a stall: more than its buffer holds.
@@ -33,6 +37,26 @@ fn token(id: InterfaceId, port: Port) -> u32 {
     u32::from(id.0) << 1 | u32::from(port == Port::Mesh)
 }
 
+pub(super) type Job = Box<dyn FnOnce(&mut Worker) + Send>;
+
+/// The data thread's end of the channels.
+pub(super) struct Mailbox {
+    pub jobs: Receiver<Job>,
+    pub messages: Sender<ToControl>,
+    pub _alive: Sender<Infallible>,
+    /// Last, so that it wakes the main thread once more after the channels have closed.
+    pub waker: MainWaker,
+}
+
+/// Wakes the main thread, also when it is dropped.
+pub(super) struct MainWaker(pub Arc<Notify>);
+
+impl Drop for MainWaker {
+    fn drop(&mut self) {
+        self.0.notify_one();
+    }
+}
+
 /// What a data thread owns besides its UDP sockets.
 pub struct Devices {
     pub tun: (TunReader, TunWriter),
@@ -49,7 +73,7 @@ pub struct Worker {
     inbox: Inbox,
     tun: TunReader,
     echo: Option<EchoSocket>,
-    io: Wires,
+    io: Sockets,
     /// A message for which the channel had no room.
     unsent: Option<ToControl>,
     closed_socket_overflows: u64,
@@ -76,8 +100,8 @@ impl Worker {
             inbox: Inbox::default(),
             tun,
             echo,
-            io: Wires {
-                wires: Vec::new(),
+            io: Sockets {
+                interfaces: Vec::new(),
                 raw,
                 host,
             },
@@ -91,18 +115,22 @@ impl Worker {
         self.poller.waker()
     }
 
-    pub fn attach(&mut self, mut wire: Wire) -> io::Result<()> {
+    pub fn attach(&mut self, mut sockets: InterfaceSockets) -> io::Result<()> {
         for port in PORTS {
-            let token = token(wire.id, port);
-            self.poller.watch(wire.socket(port), token)?;
+            let token = token(sockets.id, port);
+            self.poller.watch(sockets.socket(port), token)?;
         }
-        self.io.wires.push(wire);
+        self.io.interfaces.push(sockets);
         Ok(())
     }
 
     pub fn detach(&mut self, id: InterfaceId) {
-        for wire in self.io.wires.extract_if(.., |wire| wire.id == id) {
-            self.closed_socket_overflows += wire.overflows();
+        for sockets in self
+            .io
+            .interfaces
+            .extract_if(.., |sockets| sockets.id == id)
+        {
+            self.closed_socket_overflows += sockets.overflows();
         }
     }
 
@@ -117,7 +145,12 @@ impl Worker {
 
     /// What was lost between the node and the kernel, by reason.
     pub fn drops(&self) -> [(&'static str, u64); 3] {
-        let overflows: u64 = self.io.wires.iter().map(Wire::overflows).sum();
+        let overflows: u64 = self
+            .io
+            .interfaces
+            .iter()
+            .map(InterfaceSockets::overflows)
+            .sum();
         [
             ("socket_overflow", self.closed_socket_overflows + overflows),
             ("tun_malformed", self.tun.malformed()),
@@ -166,8 +199,8 @@ impl Worker {
     }
 
     fn read_sockets(&mut self, wanted: impl Fn(u32) -> bool, budget: usize) {
-        for index in 0..self.io.wires.len() {
-            let id = self.io.wires[index].id;
+        for index in 0..self.io.interfaces.len() {
+            let id = self.io.interfaces[index].id;
             for port in PORTS.into_iter().filter(|port| wanted(token(id, *port))) {
                 self.read_socket(index, port, budget);
             }
@@ -175,9 +208,9 @@ impl Worker {
     }
 
     fn read_socket(&mut self, index: usize, port: Port, mut budget: usize) {
-        let interface = self.io.wires[index].id;
+        let interface = self.io.interfaces[index].id;
         while budget > 0 {
-            let mut batch = self.inbox.receive(self.io.wires[index].socket(port));
+            let mut batch = self.inbox.receive(self.io.interfaces[index].socket(port));
             self.now = self.clock.now();
             let count = batch.each(|address, datagram| {
                 self.node.receive(
@@ -239,7 +272,7 @@ impl Worker {
             }
         }
         if any {
-            mailbox.bell.0.notify_one();
+            mailbox.waker.0.notify_one();
         }
     }
 }

@@ -5,14 +5,14 @@
 //! route, a recreated interface and the remains of a killed daemon are all the same case.
 
 mod knobs;
+mod needs;
 mod routing;
 mod sysctls;
 mod view;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fmt::Display;
 use std::io;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
@@ -20,6 +20,7 @@ use mpolsr_linux::{Family, MAIN_TABLE, Netlink, Route, Rule};
 use mpolsr_node::settings::Settings;
 use mpolsr_wire::Instant;
 
+pub use needs::{Destination, Needs};
 use routing::Plan;
 pub use routing::{OPTIONS_MARK, RAW_MARK, UDP_MARK};
 use sysctls::{JOURNAL_TABLE, Sysctls};
@@ -27,28 +28,6 @@ pub use view::{Attachment, Lack, View};
 
 /// Between log lines about routes, whose cause may be any node of the mesh.
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(10);
-
-/// What one node needs of the host.
-pub struct Needs<'a> {
-    pub family: Family,
-    pub tun: u32,
-    /// The source address of the host's packets into the mesh.
-    pub source: Option<IpAddr>,
-    pub attachments: &'a [Attachment],
-    pub destinations: &'a BTreeMap<IpNet, Destination>,
-    /// The addresses that an on-demand protocol searches for.
-    pub mesh_prefix: Option<IpNet>,
-    /// What the node itself announces.
-    pub announced: &'a [IpNet],
-}
-
-/// A node or network that is, or lately was, reachable.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Destination {
-    pub announced: bool,
-    /// Set once it has become unreachable.
-    pub expires: Option<Instant>,
-}
 
 /// Dropping it undoes every change.
 pub struct Host {

@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use mpolsr_linux::{Action, Family, MAIN_TABLE, Route, RouteKind, Rule, Selector};
 use mpolsr_node::settings::Settings;
 
-use super::Needs;
+use super::needs::Needs;
 use super::view::{View, is_link_local};
 
 /// On our IPv6 UDP packets.
@@ -210,7 +210,7 @@ fn is_routable(network: &IpNet) -> bool {
 mod tests {
     use std::collections::BTreeMap;
 
-    use super::super::Destination;
+    use super::super::needs::Destination;
     use super::*;
 
     /// The routes that a laptop with a LAN and a default route installs for `announced`.

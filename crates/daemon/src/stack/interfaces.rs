@@ -8,7 +8,7 @@ use mpolsr_node::settings::Settings;
 use mpolsr_wire::{Interface, Peer, Port};
 
 use super::Stack;
-use crate::data::Wire;
+use crate::data::InterfaceSockets;
 use crate::error::{Doing, Error};
 use crate::host::{Attachment, Host, UDP_MARK, View};
 
@@ -113,7 +113,7 @@ impl Stack {
                 },
             )
         };
-        let wire = Wire {
+        let sockets = InterfaceSockets {
             id,
             index: link.index,
             source: link.address.addr(),
@@ -122,7 +122,7 @@ impl Stack {
             mesh: bind(Port::Mesh)?,
         };
         self.data
-            .ask(|worker| worker.attach(wire))?
+            .ask(|worker| worker.attach(sockets))?
             .doing("watch a socket")
     }
 

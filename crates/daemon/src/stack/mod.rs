@@ -2,6 +2,7 @@
 
 mod interfaces;
 mod queries;
+mod reserve;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -10,16 +11,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mpolsr_linux::{Clock, EchoSocket, Family, Filter, RawSocket, Tun, TunReader, TunWriter};
+use mpolsr_linux::{Clock, Family, Filter};
 use mpolsr_node::settings::Settings;
 use mpolsr_node::{ControlHalf, halves};
 use mpolsr_wire::{Instant, InterfaceId};
 use tokio::sync::Notify;
 
-use crate::data::{DataThread, Devices, Worker};
+use crate::configuration::Configuration;
+use crate::data::{DataThread, Worker};
 use crate::error::{Doing, Error};
 use crate::host::{Attachment, Destination, Host, Needs, OPTIONS_MARK, RAW_MARK, View};
-use crate::start::Configuration;
+pub use reserve::Reserve;
 
 /// How much longer than the link buffer a route waits for its node to return.
 const LINGER_MARGIN: Duration = Duration::from_secs(1);
@@ -28,34 +30,12 @@ const UPDATE_PACE: u32 = 5;
 /// At most this many in a step, so that a flood cannot hold back our own HELLOs.
 const MESSAGES_PER_STEP: usize = 1024;
 
-/// What a node needs and only a privileged process can open, kept until the node starts.
-pub struct Reserve {
-    pub family: Family,
-    tun: Tun,
-    raw: RawSocket,
-    echo: Option<EchoSocket>,
-}
-
-impl Reserve {
-    pub fn open(family: Family) -> Result<Self, Error> {
-        let tun = Tun::open().map_err(Error::NoTun)?;
-        let raw = RawSocket::open(family, RAW_MARK).doing("open a raw socket")?;
-        let echo = (family == Family::V4).then(EchoSocket::open).transpose();
-        Ok(Self {
-            family,
-            tun,
-            raw,
-            echo: echo.doing("open an ICMP socket")?,
-        })
-    }
-}
-
 pub struct Stack {
     pub family: Family,
     /// The index of the TUN device.
     pub tun: u32,
     clock: Clock,
-    bell: Arc<Notify>,
+    waker: Arc<Notify>,
     control: ControlHalf,
     data: DataThread,
     /// With whether it is that of a keyed mesh.
@@ -77,35 +57,24 @@ impl Stack {
         configuration: &Configuration,
         host: &mut Host,
         clock: Clock,
-        bell: Arc<Notify>,
+        waker: Arc<Notify>,
     ) -> Result<Self, Error> {
-        let Reserve {
-            family,
-            tun,
-            raw,
-            echo,
-        } = reserve;
-        let settings = &configuration.settings;
-        let (halves_of_tun, tun) = create_tun(tun, family, settings, host)?;
+        let (family, settings) = (reserve.family, &configuration.settings);
+        let (devices, tun) = reserve.into_devices(settings, host)?;
         let mut seed = [0; 32];
         getrandom::fill(&mut seed)
             .map_err(io::Error::other)
             .doing("draw a random seed")?;
         let (control, mut node) = halves(settings, seed, clock.now());
         node.set_keys(clock.now(), configuration.keys.clone());
-        let devices = Devices {
-            tun: halves_of_tun,
-            raw,
-            echo,
-        };
         let data = Worker::new(node, devices, clock)
-            .and_then(|worker| DataThread::spawn(family, worker, bell.clone()))
+            .and_then(|worker| DataThread::spawn(family, worker, waker.clone()))
             .doing("start the data thread")?;
         let mut stack = Self {
             family,
             tun,
             clock,
-            bell,
+            waker,
             control,
             data,
             filter: None,
@@ -234,7 +203,7 @@ impl Stack {
             };
             self.control.handle(self.clock.now(), message);
         }
-        self.bell.notify_one();
+        self.waker.notify_one();
         Ok(())
     }
 
@@ -293,30 +262,4 @@ impl Stack {
         });
         InterfaceId(index as u16)
     }
-}
-
-/// Returns the device's halves and its index.
-fn create_tun(
-    tun: Tun,
-    family: Family,
-    settings: &Settings,
-    host: &mut Host,
-) -> Result<((TunReader, TunWriter), u32), Error> {
-    let name = match family {
-        Family::V4 => settings.tun_name.clone(),
-        Family::V6 => format!("{}v6", settings.tun_name),
-    };
-    if host.view.link(&name).is_some() {
-        return Err(Error::TunTaken(name));
-    }
-    let halves = tun
-        .create(&name, settings.offload)
-        .doing("create the TUN device")?;
-    host.look(&settings.announce_if_routed)
-        .doing("read the host's network")?;
-    let link = host.view.link(&name).ok_or(io::ErrorKind::NotFound.into());
-    let index = link.doing("find the TUN device")?.index;
-    // It fails only on a kernel without IPv6, where there is nothing to omit.
-    let _ = host.netlink.omit_link_local(index);
-    Ok((halves, index))
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::Message;
-use super::cursor::{Cursor, Error, put_address, split};
+use super::fields::{Error, GetField, PutField, split};
 
 /// A node's interface addresses other than its main one.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -14,14 +14,13 @@ pub struct Mid(pub Vec<IpAddr>);
 impl Mid {
     /// Reads a message of type MID.
     pub fn decode(message: &Message) -> Result<Self, Error> {
-        message.cursor().all(Cursor::address).map(Self)
+        let mut body = message.body;
+        body.try_get_addresses(message.family()).map(Self)
     }
 
     /// One or more bodies of at most `room` bytes.
     pub fn encode(&self, room: usize) -> Vec<Vec<u8>> {
-        split(&[], &self.0, room, |out, &address| {
-            put_address(out, address)
-        })
+        split(&[], &self.0, room, |out, &address| out.put_address(address))
     }
 }
 
@@ -33,22 +32,23 @@ impl Hna {
     /// Reads a message of type HNA. Only a netmask's leading ones count: olsrd's smart gateways
     /// keep their speeds in the rest.
     pub fn decode(message: &Message) -> Result<Self, Error> {
-        let network = |cursor: &mut Cursor| {
-            let address = cursor.address()?;
-            let length = match cursor.address()? {
+        let (mut body, family) = (message.body, message.family());
+        let network = |rest: &mut &[u8]| {
+            let address = rest.try_get_address(family)?;
+            let length = match rest.try_get_address(family)? {
                 IpAddr::V4(mask) => mask.to_bits().leading_ones(),
                 IpAddr::V6(mask) => mask.to_bits().leading_ones(),
             };
             Ok(IpNet::new_assert(address, length as u8))
         };
-        message.cursor().all(network).map(Self)
+        body.try_get_all(family, network).map(Self)
     }
 
     /// One or more bodies of at most `room` bytes.
     pub fn encode(&self, room: usize) -> Vec<Vec<u8>> {
         split(&[], &self.0, room, |out, network| {
-            put_address(out, network.addr());
-            put_address(out, network.netmask());
+            out.put_address(network.addr());
+            out.put_address(network.netmask());
         })
     }
 }

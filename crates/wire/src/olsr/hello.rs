@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::cursor::{Cursor, Error, Family, put_address};
+use bytes::{Buf, BufMut};
+
+use super::fields::{Error, Family, GetField, PutField};
 use super::{Message, Quality, Time, kind};
 
 /// What the originator knows of one link on the sending interface.
@@ -78,22 +80,23 @@ const BLOCK_HEADER: usize = 4;
 impl Hello {
     /// Reads a message of type [`kind::HELLO`] or [`kind::LQ_HELLO`].
     pub fn decode(message: &Message) -> Result<Self, Error> {
-        let mut cursor = message.cursor();
-        let [_, _, interval, willingness] = cursor.array()?;
-        let mut entries = Vec::with_capacity(cursor.rest.len() / cursor.family.size());
-        while !cursor.rest.is_empty() {
-            let [code, _] = cursor.array()?;
-            let size = usize::from(cursor.u16()?)
+        let (mut body, family) = (message.body, message.family());
+        let _reserved = body.try_get_u16()?;
+        let (interval, willingness) = (body.try_get_u8()?, body.try_get_u8()?);
+        let mut entries = Vec::with_capacity(body.remaining() / family.size());
+        while body.has_remaining() {
+            let (code, _reserved) = (body.try_get_u8()?, body.try_get_u8()?);
+            let size = usize::from(body.try_get_u16()?)
                 .checked_sub(BLOCK_HEADER)
                 .ok_or(Error::BlockSize)?;
-            let mut block = Cursor::new(cursor.take(size)?, cursor.family);
+            let mut block = body.split_off(..size).ok_or(Error::Truncated)?;
             let Some((link, neighbor)) = split_code(code) else {
                 continue;
             };
-            while !block.rest.is_empty() {
-                let address = block.address()?;
+            while block.has_remaining() {
+                let address = block.try_get_address(family)?;
                 let quality = match message.header.kind {
-                    kind::LQ_HELLO => Quality::from_bytes(block.array()?),
+                    kind::LQ_HELLO => Quality::from_bytes(block.try_get_u32()?.to_be_bytes()),
                     _ => Quality::PERFECT,
                 };
                 entries.push(HelloEntry {
@@ -126,12 +129,12 @@ impl Hello {
                     continue;
                 }
                 let (block, rest) = run.split_at(fitting.clamp(1, run.len()));
-                part.extend([block[0].code(), 0]);
-                part.extend(((BLOCK_HEADER + block.len() * entry_size) as u16).to_be_bytes());
+                part.put_slice(&[block[0].code(), 0]);
+                part.put_u16((BLOCK_HEADER + block.len() * entry_size) as u16);
                 for entry in block {
-                    put_address(&mut part, entry.address);
+                    part.put_address(entry.address);
                     if with_quality {
-                        part.extend(entry.quality.to_bytes());
+                        part.put_slice(&entry.quality.to_bytes());
                     }
                 }
                 run = rest;

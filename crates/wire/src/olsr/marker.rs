@@ -2,8 +2,10 @@
 //!
 //! Bytes after the known fields are ignored, so that later versions can add some.
 
+use bytes::{Buf, BufMut};
+
 use super::Message;
-use super::cursor::{Error, flag, flags};
+use super::fields::{Error, flag, flags};
 
 /// Flooded with each TC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,21 +25,23 @@ pub struct Marker {
 impl Marker {
     /// Reads a message of type MARKER.
     pub fn decode(message: &Message) -> Result<Self, Error> {
-        let mut cursor = message.cursor();
-        let [bits, revision] = cursor.array()?;
+        let mut body = message.body;
+        let (bits, revision) = (body.try_get_u8()?, body.try_get_u8()?);
         Ok(Self {
             lists_all: flag(bits, 0),
             transfers: flag(bits, 1),
             relays: flag(bits, 2),
             revision,
-            boot: cursor.u16()?,
+            boot: body.try_get_u16()?,
         })
     }
 
     /// The body.
     pub fn encode(&self) -> Vec<u8> {
         let bits = flags(&[self.lists_all, self.transfers, self.relays]);
-        [[bits, self.revision], self.boot.to_be_bytes()].concat()
+        let mut body = vec![bits, self.revision];
+        body.put_u16(self.boot);
+        body
     }
 }
 
@@ -58,9 +62,9 @@ impl Beacon {
 
     /// Reads a message of type BEACON.
     pub fn decode(message: &Message) -> Result<Self, Error> {
-        let mut cursor = message.cursor();
-        let [bits, _] = cursor.array()?;
-        let (boot, digest) = (cursor.u16()?, cursor.u32()?);
+        let mut body = message.body;
+        let (bits, _reserved) = (body.try_get_u8()?, body.try_get_u8()?);
+        let (boot, digest) = (body.try_get_u16()?, body.try_get_u32()?);
         Ok(Self {
             boot,
             digest: flag(bits, 0).then_some(digest),
@@ -71,8 +75,8 @@ impl Beacon {
     /// The body.
     pub fn encode(&self) -> Vec<u8> {
         let mut body = vec![flags(&[self.digest.is_some(), self.news]), 0];
-        body.extend(self.boot.to_be_bytes());
-        body.extend(self.digest.unwrap_or(0).to_be_bytes());
+        body.put_u16(self.boot);
+        body.put_u32(self.digest.unwrap_or(0));
         body
     }
 }

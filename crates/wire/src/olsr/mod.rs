@@ -4,7 +4,7 @@
 //! The bodies decode to values, and encode to as many parts as the room requires.
 
 mod announce;
-pub(crate) mod cursor;
+pub(crate) mod fields;
 mod hello;
 mod marker;
 mod packet;
@@ -15,7 +15,7 @@ mod tests;
 mod unicast;
 
 pub use announce::{Hna, Mid};
-pub use cursor::{Error, Family};
+pub use fields::{Error, Family};
 pub use hello::{Hello, HelloEntry, LinkType, NeighborType};
 pub use marker::{Beacon, Marker};
 pub use packet::{Header, Message, Messages, Packet, Time, kind};

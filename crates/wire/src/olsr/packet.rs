@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::cursor::{Cursor, Error, Family, put_address};
+use bytes::{Buf, BufMut};
+
+use super::fields::{Error, Family, GetField, PutField};
 
 /// Message types.
 pub mod kind {
@@ -99,60 +101,65 @@ pub struct Message<'a> {
     pub body: &'a [u8],
 }
 
-impl<'a> Message<'a> {
+impl Message<'_> {
     /// Bytes on the wire.
     pub fn size(&self) -> usize {
-        Header::size(Family::of(self.header.originator)) + self.body.len()
+        Header::size(self.family()) + self.body.len()
     }
 
     /// Appends the message.
     pub fn write(&self, out: &mut Vec<u8>) {
         let header = &self.header;
-        out.extend([header.kind, header.validity.0]);
-        out.extend((self.size() as u16).to_be_bytes());
-        put_address(out, header.originator);
-        out.extend([header.ttl, header.hops]);
-        out.extend(header.sequence.to_be_bytes());
-        out.extend_from_slice(self.body);
+        out.put_u8(header.kind);
+        out.put_u8(header.validity.0);
+        out.put_u16(self.size() as u16);
+        out.put_address(header.originator);
+        out.put_u8(header.ttl);
+        out.put_u8(header.hops);
+        out.put_u16(header.sequence);
+        out.put_slice(self.body);
     }
 
-    pub(super) fn cursor(&self) -> Cursor<'a> {
-        Cursor::new(self.body, Family::of(self.header.originator))
+    pub(super) fn family(&self) -> Family {
+        Family::of(self.header.originator)
     }
 }
 
 /// Messages laid end to end. Nothing follows an error, as no later boundary can be trusted.
 #[derive(Clone, Debug)]
-pub struct Messages<'a>(Cursor<'a>);
+pub struct Messages<'a> {
+    rest: &'a [u8],
+    family: Family,
+}
 
 impl<'a> Messages<'a> {
     /// Reads messages from `bytes`.
     pub fn new(bytes: &'a [u8], family: Family) -> Self {
-        Self(Cursor::new(bytes, family))
+        Self {
+            rest: bytes,
+            family,
+        }
     }
 
     #[inline]
     fn read(&mut self) -> Result<Message<'a>, Error> {
-        let cursor = &mut self.0;
-        let [kind, validity] = cursor.array()?;
-        let size = usize::from(cursor.u16()?);
-        let originator = cursor.address()?;
-        let [ttl, hops] = cursor.array()?;
-        let sequence = cursor.u16()?;
+        let rest = &mut self.rest;
+        let (kind, validity) = (rest.try_get_u8()?, Time(rest.try_get_u8()?));
+        let size = usize::from(rest.try_get_u16()?);
+        let header = Header {
+            kind,
+            validity,
+            originator: rest.try_get_address(self.family)?,
+            ttl: rest.try_get_u8()?,
+            hops: rest.try_get_u8()?,
+            sequence: rest.try_get_u16()?,
+        };
         let body_size = size
-            .checked_sub(Header::size(cursor.family))
-            .filter(|size| size % 4 == 0);
-        Ok(Message {
-            header: Header {
-                kind,
-                validity: Time(validity),
-                originator,
-                ttl,
-                hops,
-                sequence,
-            },
-            body: cursor.take(body_size.ok_or(Error::MessageSize)?)?,
-        })
+            .checked_sub(Header::size(self.family))
+            .filter(|size| size % 4 == 0)
+            .ok_or(Error::MessageSize)?;
+        let body = rest.split_off(..body_size).ok_or(Error::Truncated)?;
+        Ok(Message { header, body })
     }
 }
 
@@ -161,10 +168,10 @@ impl<'a> Iterator for Messages<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.0.rest.is_empty() {
+        if self.rest.is_empty() {
             return None;
         }
-        Some(self.read().inspect_err(|_| self.0.rest = &[]))
+        Some(self.read().inspect_err(|_| self.rest = &[]))
     }
 }
 
@@ -184,19 +191,23 @@ impl<'a> Packet<'a> {
     /// Checks the packet header.
     #[inline]
     pub fn parse(datagram: &'a [u8], family: Family) -> Result<Self, Error> {
-        let mut cursor = Cursor::new(datagram, family);
-        if usize::from(cursor.u16()?) != datagram.len() {
+        let mut rest = datagram;
+        if usize::from(rest.try_get_u16()?) != datagram.len() {
             return Err(Error::PacketLength);
         }
         Ok(Self {
-            sequence: cursor.u16()?,
-            messages: Messages(cursor),
+            sequence: rest.try_get_u16()?,
+            messages: Messages::new(rest, family),
         })
     }
 
     /// A datagram of messages that [`Message::write`] laid end to end.
     pub fn encode(sequence: u16, messages: &[u8]) -> Vec<u8> {
-        let length = (Self::HEADER_SIZE + messages.len()) as u16;
-        [&length.to_be_bytes(), &sequence.to_be_bytes(), messages].concat()
+        let length = Self::HEADER_SIZE + messages.len();
+        let mut datagram = Vec::with_capacity(length);
+        datagram.put_u16(length as u16);
+        datagram.put_u16(sequence);
+        datagram.put_slice(messages);
+        datagram
     }
 }

@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::cursor::{Error, put_address, split};
+use bytes::{Buf, BufMut};
+
+use super::fields::{Error, GetField, PutField, split};
 use super::{Message, Quality, kind};
 
 /// The border bytes of an LQ_TC that was not split.
@@ -24,12 +26,16 @@ impl Tc {
     /// Reads a message of type [`kind::TC`] or [`kind::LQ_TC`].
     pub fn decode(message: &Message) -> Result<Self, Error> {
         let with_quality = message.header.kind == kind::LQ_TC;
-        let mut cursor = message.cursor();
-        let ansn = cursor.u16()?;
-        let complete = cursor.array()? == OPEN_BORDERS && with_quality;
-        let neighbors = cursor.all(|cursor| match with_quality {
-            true => Ok((cursor.address()?, Quality::from_bytes(cursor.array()?))),
-            false => Ok((cursor.address()?, Quality::PERFECT)),
+        let (mut body, family) = (message.body, message.family());
+        let ansn = body.try_get_u16()?;
+        let complete = body.try_get_u16()?.to_be_bytes() == OPEN_BORDERS && with_quality;
+        let neighbors = body.try_get_all(family, |rest| {
+            let address = rest.try_get_address(family)?;
+            let quality = match with_quality {
+                true => Quality::from_bytes(rest.try_get_u32()?.to_be_bytes()),
+                false => Quality::PERFECT,
+            };
+            Ok((address, quality))
         })?;
         Ok(Self {
             ansn,
@@ -47,9 +53,9 @@ impl Tc {
             &self.neighbors,
             room,
             |out, &(address, quality)| {
-                put_address(out, address);
+                out.put_address(address);
                 if with_quality {
-                    out.extend(quality.to_bytes());
+                    out.put_slice(&quality.to_bytes());
                 }
             },
         );

@@ -4,8 +4,10 @@
 
 use std::net::IpAddr;
 
+use bytes::{Buf, BufMut};
+
 use super::Time;
-use super::cursor::{Cursor, Error, Family, flag, flags, put_address};
+use super::fields::{Error, Family, GetField, PutField, flag, flags};
 
 const GREETING: u8 = 1;
 const FETCH: u8 = 2;
@@ -45,50 +47,53 @@ pub enum Unicast<'a> {
 
 impl<'a> Unicast<'a> {
     /// Reads a payload.
-    pub fn decode(payload: &'a [u8], family: Family) -> Result<Self, Error> {
-        let mut cursor = Cursor::new(payload, family);
-        match cursor.array()? {
-            [GREETING] => {
-                let [bits, willingness, interval, validity, lq] = cursor.array()?;
+    pub fn decode(mut payload: &'a [u8], family: Family) -> Result<Self, Error> {
+        match payload.try_get_u8()? {
+            GREETING => {
+                let bits = payload.try_get_u8()?;
                 Ok(Self::Greeting(Greeting {
                     heard: flag(bits, 0),
                     reply: flag(bits, 1),
-                    willingness,
-                    interval: Time(interval),
-                    validity: Time(validity),
-                    lq,
-                    boot: cursor.u16()?,
-                    originator: cursor.address()?,
+                    willingness: payload.try_get_u8()?,
+                    interval: Time(payload.try_get_u8()?),
+                    validity: Time(payload.try_get_u8()?),
+                    lq: payload.try_get_u8()?,
+                    boot: payload.try_get_u16()?,
+                    originator: payload.try_get_address(family)?,
                 }))
             }
-            [FETCH] if cursor.rest.is_empty() => Err(Error::Truncated),
-            [FETCH] => cursor.all(Cursor::u32).map(Self::Fetch),
-            [TRANSFER] => Ok(Self::Transfer(cursor.rest)),
-            [other] => Err(Error::Kind(other)),
+            FETCH if payload.is_empty() => Err(Error::Truncated),
+            FETCH => payload
+                .try_get_all(family, |rest| Ok(rest.try_get_u32()?))
+                .map(Self::Fetch),
+            TRANSFER => Ok(Self::Transfer(payload)),
+            other => Err(Error::Kind(other)),
         }
     }
 
     /// The payload.
     pub fn encode(&self) -> Vec<u8> {
+        let mut out = Vec::new();
         match self {
             Self::Greeting(greeting) => {
-                let Greeting {
-                    willingness,
-                    interval,
-                    validity,
-                    lq,
-                    ..
-                } = *greeting;
-                let bits = flags(&[greeting.heard, greeting.reply]);
-                let mut out = vec![GREETING, bits, willingness, interval.0, validity.0, lq];
-                out.extend(greeting.boot.to_be_bytes());
-                put_address(&mut out, greeting.originator);
-                out
+                out.put_u8(GREETING);
+                out.put_u8(flags(&[greeting.heard, greeting.reply]));
+                out.put_u8(greeting.willingness);
+                out.put_u8(greeting.interval.0);
+                out.put_u8(greeting.validity.0);
+                out.put_u8(greeting.lq);
+                out.put_u16(greeting.boot);
+                out.put_address(greeting.originator);
             }
-            Self::Fetch(buckets) => std::iter::once(FETCH)
-                .chain(buckets.iter().flat_map(|hash| hash.to_be_bytes()))
-                .collect(),
-            Self::Transfer(messages) => [&[TRANSFER], *messages].concat(),
+            Self::Fetch(buckets) => {
+                out.put_u8(FETCH);
+                buckets.iter().for_each(|&hash| out.put_u32(hash));
+            }
+            Self::Transfer(messages) => {
+                out.put_u8(TRANSFER);
+                out.put_slice(messages);
+            }
         }
+        out
     }
 }

@@ -184,6 +184,27 @@ fn root_is_shed_and_an_ordinary_user_needs_three_capabilities() {
 }
 
 #[test]
+fn a_family_starts_late_without_root_whoever_may_open_the_tun_driver() {
+    let [a, b] = &pair();
+    let _daemons = [(a, 600), (b, 666)].map(|(host, mode)| {
+        let script = format!(
+            "mount -t tmpfs none /dev/net; mknod -m {mode} /dev/net/tun c 10 200
+             exec {MPOLSR} run wlan0 --set user=nobody"
+        );
+        with_own_mounts(host, &script)
+    });
+    await_mesh(a, "10.0.0.2");
+    assert!(!sh(a, "ip link show up").contains("mpolsr0v6"));
+    assert!(!sh(b, "ip link show").contains("mpolsr0v6"));
+
+    a.ip("address add fd00::1/64 dev wlan0 nodad").unwrap();
+    b.ip("address add fd00::2/64 dev wlan0 nodad").unwrap();
+    await_mesh(a, "fd00::2");
+    await_mesh(b, "fd00::1");
+    assert_tcp_crosses(a, b, "fd00::2");
+}
+
+#[test]
 fn losing_the_tun_device_ends_it_with_the_host_restored() {
     let [a, _b] = strict_pair();
     let before = state_of(&a);

@@ -11,7 +11,7 @@ use mpolsr_wire::{InterfaceId, Peer, Port};
 const CONTROL_TOS: u8 = 0xc0;
 
 /// The sockets of one mesh interface.
-pub struct Wire {
+pub struct InterfaceSockets {
     pub id: InterfaceId,
     pub index: u32,
     pub source: IpAddr,
@@ -21,7 +21,7 @@ pub struct Wire {
     pub mesh: MeshSocket,
 }
 
-impl Wire {
+impl InterfaceSockets {
     pub fn socket(&mut self, port: Port) -> &mut MeshSocket {
         match port {
             Port::Olsr => &mut self.olsr,
@@ -34,26 +34,28 @@ impl Wire {
     }
 }
 
-pub struct Wires {
-    pub wires: Vec<Wire>,
+/// Every way out of the data thread.
+pub struct Sockets {
+    pub interfaces: Vec<InterfaceSockets>,
     pub raw: RawSocket,
     pub host: TunWriter,
 }
 
-impl Wires {
-    pub fn get(&mut self, id: InterfaceId) -> Result<&mut Wire, SendError> {
-        self.wires
+impl Sockets {
+    pub fn get(&mut self, id: InterfaceId) -> Result<&mut InterfaceSockets, SendError> {
+        self.interfaces
             .iter_mut()
-            .find(|wire| wire.id == id)
+            .find(|sockets| sockets.id == id)
             .ok_or(SendError::Blocked)
     }
 }
 
-impl Io for Wires {
+impl Io for Sockets {
     fn send(&mut self, to: Peer, port: Port, tos: u8, frames: &[&[u8]]) -> Result<(), SendError> {
-        let wire = self.get(to.interface)?;
-        let source = wire.source;
-        wire.socket(port)
+        let sockets = self.get(to.interface)?;
+        let source = sockets.source;
+        sockets
+            .socket(port)
             .send(source, to.address, tos, frames)
             .or_else(judge)
     }

@@ -1,6 +1,10 @@
-//! Checked reading of control messages.
+//! The fields that control messages have besides the integers of [`Buf`] and [`BufMut`].
+//!
+//! Reading uses only the `try_get` methods: the plain ones panic on a short message.
 
 use std::net::IpAddr;
+
+use bytes::{Buf, BufMut, TryGetError};
 
 /// Why a control message was refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -23,6 +27,12 @@ pub enum Error {
     /// The first byte names no message of this protocol.
     #[error("unknown message type {0}")]
     Kind(u8),
+}
+
+impl From<TryGetError> for Error {
+    fn from(_: TryGetError) -> Self {
+        Self::Truncated
+    }
 }
 
 /// The size of addresses, which no message states: it follows from the datagram's IP version.
@@ -53,66 +63,45 @@ impl Family {
     }
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Cursor<'a> {
-    pub rest: &'a [u8],
-    pub family: Family,
-}
-
-impl<'a> Cursor<'a> {
+pub(crate) trait GetField: Buf + Sized {
     #[inline]
-    pub fn new(rest: &'a [u8], family: Family) -> Self {
-        Self { rest, family }
+    fn try_get_address(&mut self, family: Family) -> Result<IpAddr, Error> {
+        Ok(match family {
+            Family::V4 => IpAddr::V4(self.try_get_u32()?.into()),
+            Family::V6 => IpAddr::V6(self.try_get_u128()?.into()),
+        })
     }
 
-    #[inline]
-    pub fn take(&mut self, size: usize) -> Result<&'a [u8], Error> {
-        self.rest.split_off(..size).ok_or(Error::Truncated)
-    }
-
-    #[inline]
-    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Error> {
-        let (head, rest) = self.rest.split_first_chunk().ok_or(Error::Truncated)?;
-        self.rest = rest;
-        Ok(*head)
-    }
-
-    #[inline]
-    pub fn u16(&mut self) -> Result<u16, Error> {
-        self.array().map(u16::from_be_bytes)
-    }
-
-    pub fn u32(&mut self) -> Result<u32, Error> {
-        self.array().map(u32::from_be_bytes)
-    }
-
-    #[inline]
-    pub fn address(&mut self) -> Result<IpAddr, Error> {
-        match self.family {
-            Family::V4 => self.array::<4>().map(IpAddr::from),
-            Family::V6 => self.array::<16>().map(IpAddr::from),
-        }
-    }
-
-    /// Reads items until nothing is left.
-    pub fn all<T>(
+    /// Reads items until nothing is left. Room is set aside for items of an address each.
+    fn try_get_all<T>(
         &mut self,
+        family: Family,
         mut item: impl FnMut(&mut Self) -> Result<T, Error>,
     ) -> Result<Vec<T>, Error> {
-        let mut items = Vec::with_capacity(self.rest.len() / self.family.size());
-        while !self.rest.is_empty() {
+        let mut items = Vec::with_capacity(self.remaining() / family.size());
+        while self.has_remaining() {
             items.push(item(self)?);
         }
         Ok(items)
     }
-}
 
-pub(crate) fn put_address(out: &mut Vec<u8>, address: IpAddr) {
-    match address {
-        IpAddr::V4(address) => out.extend(address.octets()),
-        IpAddr::V6(address) => out.extend(address.octets()),
+    fn try_get_addresses(&mut self, family: Family) -> Result<Vec<IpAddr>, Error> {
+        self.try_get_all(family, |rest| rest.try_get_address(family))
     }
 }
+
+impl GetField for &[u8] {}
+
+pub(crate) trait PutField: BufMut {
+    fn put_address(&mut self, address: IpAddr) {
+        match address {
+            IpAddr::V4(address) => self.put_u32(address.into()),
+            IpAddr::V6(address) => self.put_u128(address.into()),
+        }
+    }
+}
+
+impl PutField for Vec<u8> {}
 
 /// Bodies of at most `room` bytes, each `head` and then whole items; at least one body.
 pub(crate) fn split<T>(
