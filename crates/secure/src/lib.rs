@@ -1,6 +1,6 @@
 //! A keyed mesh: encrypted links and authenticated broadcasts, from one shared key.
 //!
-//! A [`Guard`] stands between a node and its sockets. It does no I/O and reads no clock.
+//! A [`SessionLayer`] stands between a node and its sockets. It does no I/O and reads no clock.
 //!
 //! - **Unicasts** travel in sessions. A `Noise_NNpsk0_25519_AESGCM_SHA256` handshake makes one
 //!   for each link, and its datagrams are AES-256-GCM with a counter and a replay window.
@@ -19,8 +19,8 @@
 //!     ------- empty transport ----->       B may send
 //! ```
 
-mod guard;
 mod keys;
+mod layer;
 mod limits;
 mod link;
 mod message;
@@ -30,8 +30,11 @@ mod refusal;
 mod session;
 mod stamp;
 
-pub use guard::Guard;
 pub use keys::{Keys, new_key_file};
+pub use layer::SessionLayer;
 pub use message::{BROADCAST_OVERHEAD, is_sealed};
 pub use refusal::Refusal;
 pub use session::OVERHEAD;
+
+/// Another name for [`SessionLayer`].
+pub type Guard = SessionLayer;

@@ -7,7 +7,7 @@ use ring::hmac;
 pub(crate) struct Random(hmac::Key);
 
 impl Random {
-    /// `now` sets apart two guards that one node makes from one seed.
+    /// `now` sets apart two session layers that one node makes from one seed.
     pub fn new(seed: [u8; 32], now: Instant) -> Self {
         let seed = hmac::Key::new(hmac::HMAC_SHA256, &seed);
         Self(derive(&seed, &now.as_nanos().to_be_bytes()))

@@ -19,7 +19,7 @@ pub const OVERHEAD: usize = HEADER + 16;
 
 const RENEW_AFTER: Duration = Duration::from_secs(600);
 /// The responder waits longer, so that the two ends do not both renew.
-const RESPONDER_PATIENCE: Duration = Duration::from_secs(60);
+const RESPONDER_RENEWAL_DELAY: Duration = Duration::from_secs(60);
 const LIFETIME: Duration = Duration::from_secs(900);
 /// How long a session is still listened to after it may no longer send.
 const LINGER: Duration = Duration::from_secs(5);
@@ -88,7 +88,7 @@ impl Session {
             last_heard: now,
             renew_at: match role {
                 Role::Initiator => now + RENEW_AFTER,
-                Role::Responder => now + RENEW_AFTER + RESPONDER_PATIENCE,
+                Role::Responder => now + RENEW_AFTER + RESPONDER_RENEWAL_DELAY,
             },
             send_until: now + LIFETIME,
             ciphers,

@@ -1,4 +1,4 @@
-//! The guard: what a node calls for every datagram.
+//! The session layer: what a node calls for every datagram.
 
 mod broadcast;
 mod handshake;
@@ -30,7 +30,7 @@ const GRACE: Duration = Duration::from_secs(3);
 ///
 /// After any call, take what [`next_datagram`](Self::next_datagram),
 /// [`next_established`](Self::next_established) and [`next_broadcast`](Self::next_broadcast) have.
-pub struct Guard {
+pub struct SessionLayer {
     keys: Keys,
     random: Random,
     stamper: Stamper,
@@ -50,7 +50,7 @@ pub struct Guard {
     drops: [u64; Dropped::NAMES.len()],
 }
 
-impl Guard {
+impl SessionLayer {
     /// `seed` must be secret, and new at every start.
     pub fn new(keys: Keys, seed: [u8; 32], now: Instant) -> Self {
         let mut random = Random::new(seed, now);

@@ -12,7 +12,7 @@ fn a_first_broadcast_is_held_and_not_lost_and_can_be_answered_at_once() {
     air.run(ms(3));
     for node in [1, 2] {
         assert_eq!(air.received[node], [b"who has 10.0.0.3"]);
-        assert_eq!(air.guards[node].next_established(), Some(peer(0)));
+        assert_eq!(air.layers[node].next_established(), Some(peer(0)));
         assert!(air.send(node, 0, b"here"));
     }
     air.run(ms(1));
@@ -45,9 +45,9 @@ fn an_idle_mesh_is_silent_and_in_the_end_keeps_nothing() {
     air.run(ms(3_600_000));
     assert_eq!(air.recording.len(), sent);
     assert!(
-        air.guards
+        air.layers
             .iter()
-            .all(|guard| guard.next_deadline() == Instant::NEVER)
+            .all(|layer| layer.next_deadline() == Instant::NEVER)
     );
     air.broadcast(1, b"awake");
     air.run(ms(5));
@@ -84,8 +84,8 @@ fn a_link_is_back_within_a_few_round_trips_of_either_end_restarting() {
 #[test]
 fn a_link_is_back_after_one_end_loses_its_interface() {
     let mut air = Air::pair();
-    air.guards[1].set_interfaces(air.now, &[]);
-    air.guards[1].set_interfaces(air.now, &[interface(1)]);
+    air.layers[1].set_interfaces(air.now, &[]);
+    air.layers[1].set_interfaces(air.now, &[interface(1)]);
     assert!(air.time_to_reach(0, 1) <= ms(15));
 }
 
@@ -112,7 +112,7 @@ fn a_one_way_link_is_named_and_costs_little() {
     }
     assert!(air.received[1].is_empty());
     assert_eq!(
-        air.guards[1].refused(air.now),
+        air.layers[1].refused(air.now),
         [(peer(0).address, Refusal::NoAnswer)]
     );
     assert!(air.recording.iter().filter(|sent| sent.from == 1).count() < 100);
@@ -121,5 +121,5 @@ fn a_one_way_link_is_named_and_costs_little() {
     air.broadcast(0, b"hello");
     air.run(ms(10));
     assert_eq!(air.received[1], [b"hello"]);
-    assert_eq!(air.guards[1].refused(air.now), []);
+    assert_eq!(air.layers[1].refused(air.now), []);
 }

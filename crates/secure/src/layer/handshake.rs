@@ -2,7 +2,7 @@
 
 use mpolsr_wire::{Instant, Peer};
 
-use super::Guard;
+use super::SessionLayer;
 use crate::keys::KeyId;
 use crate::link::{Begun, Need};
 use crate::message::{Body, Initiation, Response};
@@ -11,7 +11,7 @@ use crate::refusal::{Dropped, Refusal};
 use crate::session::{Role, Session, SessionId};
 use crate::stamp::Stamp;
 
-impl Guard {
+impl SessionLayer {
     /// Sends the initiation that is due, or gives up.
     pub(super) fn drive_attempt(&mut self, now: Instant, peer: Peer) {
         let Some(link) = self.links.get_mut(&peer) else {

@@ -7,9 +7,9 @@ use crate::air::{Air, ms, peer};
 /// Everyone sends to everyone for `rounds` times 50 ms.
 fn chatter(air: &mut Air, rounds: usize) {
     for _ in 0..rounds {
-        for from in 0..air.guards.len() {
+        for from in 0..air.layers.len() {
             air.broadcast(from, b"hello");
-            for to in (0..air.guards.len()).filter(|&to| to != from) {
+            for to in (0..air.layers.len()).filter(|&to| to != from) {
                 air.send(from, to, b"data");
             }
         }
@@ -47,7 +47,7 @@ fn a_node_that_keeps_only_a_removed_key_is_shut_out() {
     chatter(&mut air, 100);
     assert!(air.received.iter().all(Vec::is_empty));
     assert_eq!(
-        air.guards[0].refused(air.now),
+        air.layers[0].refused(air.now),
         [(peer(1).address, Refusal::WrongKey)]
     );
 }

@@ -2,7 +2,7 @@
 
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 
-use super::Guard;
+use super::SessionLayer;
 use crate::keys::KeyId;
 use crate::link::Need;
 use crate::message::{self, Body, Envelope};
@@ -24,7 +24,7 @@ pub(super) struct Held {
     released: bool,
 }
 
-impl Guard {
+impl SessionLayer {
     /// Appends `plain` to `out`, signed and at most
     /// [`BROADCAST_OVERHEAD`](crate::BROADCAST_OVERHEAD) bytes longer.
     /// For an unknown interface it appends nothing.

@@ -1,10 +1,10 @@
-//! Guards on one medium in virtual time. Everything sent is recorded, for tests to replay.
+//! Session layers on one medium in virtual time. Everything sent is recorded, for tests to replay.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_secure::{Guard, Keys, new_key_file};
+use mpolsr_secure::{Keys, SessionLayer, new_key_file};
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
 pub const fn ms(count: u64) -> Duration {
@@ -43,7 +43,7 @@ pub struct Datagram {
 
 pub struct Air {
     pub now: Instant,
-    pub guards: Vec<Guard>,
+    pub layers: Vec<SessionLayer>,
     /// The plain texts that each node has accepted.
     pub received: Vec<Vec<Vec<u8>>>,
     pub recording: Vec<Datagram>,
@@ -60,7 +60,7 @@ impl Air {
     pub fn new(secrets: &[&[u8]], seed: u64) -> Self {
         let mut air = Self {
             now: Instant::ZERO,
-            guards: Vec::new(),
+            layers: Vec::new(),
             received: vec![Vec::new(); secrets.len()],
             recording: Vec::new(),
             loss: 0.0,
@@ -69,9 +69,9 @@ impl Air {
             random: fastrand::Rng::with_seed(seed),
             in_flight: BTreeMap::new(),
         };
-        air.guards = (0..)
+        air.layers = (0..)
             .zip(secrets)
-            .map(|(node, secrets)| air.guard(node, secrets))
+            .map(|(node, secrets)| air.layer(node, secrets))
             .collect();
         air.run(ms(1000));
         air
@@ -86,26 +86,26 @@ impl Air {
         air
     }
 
-    pub fn guard(&mut self, node: usize, secrets: &[u8]) -> Guard {
+    pub fn layer(&mut self, node: usize, secrets: &[u8]) -> SessionLayer {
         let mut seed = [0; 32];
         self.random.fill(&mut seed);
-        let mut guard = Guard::new(keys(secrets), seed, self.now);
-        guard.set_interfaces(self.now, &[interface(node)]);
-        guard
+        let mut layer = SessionLayer::new(keys(secrets), seed, self.now);
+        layer.set_interfaces(self.now, &[interface(node)]);
+        layer
     }
 
     pub fn restart(&mut self, node: usize) {
-        self.guards[node] = self.guard(node, &[1]);
+        self.layers[node] = self.layer(node, &[1]);
     }
 
     pub fn set_keys(&mut self, node: usize, secrets: &[u8]) {
-        self.guards[node].set_keys(self.now, keys(secrets));
+        self.layers[node].set_keys(self.now, keys(secrets));
         self.drain(node);
     }
 
     pub fn send(&mut self, from: usize, to: usize, plain: &[u8]) -> bool {
         let mut bytes = Vec::new();
-        let sealed = self.guards[from].seal(self.now, peer(to), plain, &mut bytes);
+        let sealed = self.layers[from].seal(self.now, peer(to), plain, &mut bytes);
         if sealed {
             self.transmit(Datagram {
                 from,
@@ -120,8 +120,8 @@ impl Air {
 
     pub fn broadcast(&mut self, from: usize, plain: &[u8]) {
         let (mut bytes, port) = (Vec::new(), Port::Olsr);
-        self.guards[from].seal_broadcast(self.now, InterfaceId(0), port, plain, &mut bytes);
-        for to in (0..self.guards.len()).filter(|&to| to != from) {
+        self.layers[from].seal_broadcast(self.now, InterfaceId(0), port, plain, &mut bytes);
+        for to in (0..self.layers.len()).filter(|&to| to != from) {
             self.transmit(Datagram {
                 from,
                 to,
@@ -151,9 +151,9 @@ impl Air {
                 .next()
                 .map_or(Instant::NEVER, |&(at, _)| at);
             let next = self
-                .guards
+                .layers
                 .iter()
-                .map(Guard::next_deadline)
+                .map(SessionLayer::next_deadline)
                 .fold(arrival, Instant::min);
             self.now = self.now.max(next.min(end));
             if next > end {
@@ -162,9 +162,9 @@ impl Air {
                 let (_, datagram) = self.in_flight.pop_first().unwrap();
                 self.deliver(datagram);
             } else {
-                for node in 0..self.guards.len() {
-                    self.guards[node].poll(self.now);
-                    assert!(self.guards[node].next_deadline() > self.now, "a busy loop");
+                for node in 0..self.layers.len() {
+                    self.layers[node].poll(self.now);
+                    assert!(self.layers[node].next_deadline() > self.now, "a busy loop");
                     self.drain(node);
                 }
             }
@@ -181,13 +181,13 @@ impl Air {
             mut bytes,
         }: Datagram,
     ) {
-        let plain = self.guards[to].open(self.now, peer(from), port, &mut bytes);
+        let plain = self.layers[to].open(self.now, peer(from), port, &mut bytes);
         self.received[to].extend(plain.map(|plain| plain.to_vec()));
         self.drain(to);
     }
 
     pub fn drops(&self, node: usize, reason: &str) -> u64 {
-        self.guards[node]
+        self.layers[node]
             .drops()
             .find(|(name, _)| *name == reason)
             .unwrap()
@@ -195,7 +195,7 @@ impl Air {
     }
 
     fn drain(&mut self, from: usize) {
-        while let Some((peer_to, bytes)) = self.guards[from].next_datagram() {
+        while let Some((peer_to, bytes)) = self.layers[from].next_datagram() {
             let to = (0..).find(|&node| peer(node) == peer_to).unwrap();
             self.transmit(Datagram {
                 from,
@@ -204,13 +204,13 @@ impl Air {
                 bytes,
             });
         }
-        while let Some((_, _, plain)) = self.guards[from].next_broadcast() {
+        while let Some((_, _, plain)) = self.layers[from].next_broadcast() {
             self.received[from].push(plain);
         }
     }
 
     fn transmit(&mut self, datagram: Datagram) {
-        let heard = datagram.to < self.guards.len() && self.deaf != Some(datagram.to);
+        let heard = datagram.to < self.layers.len() && self.deaf != Some(datagram.to);
         if heard && self.random.f64() >= self.loss {
             let arrival = self.now + ms(1 + self.random.u64(..=self.jitter_ms));
             self.in_flight

@@ -1,6 +1,0 @@
-//! Guards talking to each other in virtual time.
-
-mod air;
-mod meeting;
-mod refusing;
-mod rotating;
