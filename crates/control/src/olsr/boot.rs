@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-/// How long after a restart the messages of the earlier run may still be under way.
+/// How long after a restart the messages of the earlier run may still be under way. Chosen.
 pub(super) const ECHO_TIME: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,24 +1,20 @@
 //! Packet processing and the default forwarding algorithm, RFC 3626 section 3.4.
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use mpolsr_wire::olsr::{
-    Beacon, Error, Family, Header, Hna, Marker, Message, Mid, Packet, Tc, kind,
+    Beacon, Error, Family, Header, Hello, Message, Messages, Packet, Unicast, kind,
 };
-use mpolsr_wire::{Instant, Peer};
+use mpolsr_wire::{Instant, Peer, ondemand};
 
-use super::Olsr;
 use super::boot::ECHO_TIME;
-use super::origin::{Arrival, Outcome};
+use super::neighborhood::Introduction;
 use super::pacing::Urgency;
-use crate::identity::{is_link_local, is_routable, is_unicast};
-use crate::stats::{Count, Refusal};
-
-/// A TC of RFC 3626 does not say that it was split, but one this large may have been.
-const LIKELY_SPLIT: usize = 1000;
-/// How many of our latest sequence numbers can still come back to us.
-const OWN_ECHOES: u64 = 1024;
+use super::topology::{Origin, Outcome};
+use super::{Olsr, transfer};
+use crate::Dialect;
+use crate::identity::is_unicast;
+use crate::stats::{Count, Refusal, Trouble};
 
 impl Olsr {
     pub(super) fn receive_packet(
@@ -49,12 +45,8 @@ impl Olsr {
                 }
                 kind::HELLO | kind::LQ_HELLO => {
                     let beacon = beacon.take().filter(|&(node, _)| node == header.originator);
-                    result = result.and(self.receive_hello(
-                        now,
-                        from,
-                        &message,
-                        beacon.map(|(_, beacon)| beacon),
-                    ));
+                    let beacon = beacon.map(|(_, beacon)| beacon);
+                    result = result.and(self.receive_hello(now, from, &message, beacon));
                 }
                 _ if self.receive_flood(now, from, &message).newcomer => {
                     newcomers.push(header.originator)
@@ -62,237 +54,173 @@ impl Olsr {
                 _ => {}
             }
         }
-        self.packet_heard(now, from, packet.sequence);
+        self.sense(now, |cx, neighborhood, topology| {
+            neighborhood.packet_heard(cx, from, packet.sequence);
+            neighborhood.greet_on_sight(cx, from, topology);
+        });
         self.welcome(now, &newcomers);
         result
     }
 
-    /// A node that cannot fetch the topology must not wait for a slowed TC.
-    fn welcome(&mut self, now: Instant, newcomers: &[IpAddr]) {
-        let fetches = |&node| {
-            self.topology
-                .get(node)
-                .and_then(|origin| origin.marker())
-                .is_some_and(|marker| marker.transfers)
-        };
-        if self.pacing.is_slowed(&self.config) && !newcomers.iter().all(fetches) {
-            self.pacing
-                .hurry_tc(now, Urgency::Reachability, &self.config);
+    pub(super) fn receive_unicast(
+        &mut self,
+        now: Instant,
+        from: Peer,
+        payload: &[u8],
+    ) -> Result<(), Error> {
+        let family = Family::of(from.address);
+        if ondemand::Message::decode(payload, family).is_ok() {
+            let detail = "finds routes on demand: give both nodes the same --protocol";
+            self.refuse_dialect(now, from.address, detail);
+            return Ok(());
         }
+        let message = Unicast::decode(payload, family)?;
+        let cx = &mut self.local.at(now, &self.pacing);
+        if cx.identity.is_echo(from) || !self.neighborhood.within_rate(cx, from) {
+            return Ok(());
+        }
+        let is_neighbor = self.neighborhood.symmetric_link(from).is_some();
+        match message {
+            Unicast::Greeting(greeting) if cx.config.marker => self
+                .sense(now, |cx, neighborhood, _| {
+                    neighborhood.receive_greeting(cx, from, greeting)
+                }),
+            Unicast::Fetch(buckets) if is_neighbor && cx.config.transfers() => self
+                .transfers
+                .receive_fetch(cx, from, &buckets, &self.topology),
+            Unicast::Transfer(messages) if is_neighbor && cx.config.transfers() => {
+                self.receive_transfer(now, from, messages)?
+            }
+            _ if is_neighbor => cx.refuse(Refusal::Dialect, from.address),
+            _ => cx.refuse(Refusal::NotNeighbor, from.address),
+        }
+        Ok(())
     }
 
     fn admits(&mut self, now: Instant, from: Peer, header: &Header) -> bool {
-        if self.identity.is_own(header.originator) {
-            let behind = self.own.sequence.wrapping_sub(header.sequence);
-            if u64::from(behind) >= self.own.made.min(OWN_ECHOES) && now - self.named_at > ECHO_TIME
-            {
-                self.stats.duplicate(now, header.originator);
+        let cx = &mut self.local.at(now, &self.pacing);
+        if cx.identity.is_own(header.originator) {
+            if !self.advertiser.may_have_sent(header.sequence) && now - self.named_at > ECHO_TIME {
+                cx.stats.duplicate(now, header.originator);
             }
             return false;
         }
         if !is_unicast(header.originator) {
-            self.stats.refuse(now, Refusal::BadAddress, from.address);
+            cx.refuse(Refusal::BadAddress, from.address);
             return false;
         }
-        !self.identity.is_echo(from) && self.within_rate(now, from)
+        !cx.identity.is_echo(from) && self.neighborhood.within_rate(cx, from)
     }
 
-    pub(super) fn within_rate(&mut self, now: Instant, from: Peer) -> bool {
-        let rate = self.config.limits.message_rate;
-        let budget = self
-            .near
-            .links
-            .get_mut(&from)
-            .map_or(&mut self.strangers, |link| &mut link.messages);
-        let within = budget.spend(now, rate, rate);
-        if !within {
-            self.stats.refuse(now, Refusal::MessageRate, from.address);
+    fn refuse_dialect(&mut self, now: Instant, node: IpAddr, detail: &str) {
+        self.local.stats.refuse(now, Refusal::Dialect, node);
+        self.local
+            .stats
+            .problem(now, node, Trouble::Dialect, detail);
+    }
+
+    fn receive_hello(
+        &mut self,
+        now: Instant,
+        from: Peer,
+        message: &Message,
+        beacon: Option<Beacon>,
+    ) -> Result<(), Error> {
+        let (node, dialect) = (message.header.originator, self.local.config.dialect);
+        if message.header.kind != dialect.hello_kind() {
+            let detail = match dialect {
+                Dialect::Etx => {
+                    "speaks plain RFC 3626: run this node with --set dialect=rfc3626, or that \
+                    one with link quality (LinkQualityLevel 2)"
+                }
+                Dialect::Rfc3626 => {
+                    "speaks olsrd's link-quality messages: run this node with --set dialect=etx"
+                }
+            };
+            self.refuse_dialect(now, node, detail);
+            return Ok(());
         }
-        within
+        let hello = Hello::decode(message)?;
+        let sender = Introduction {
+            node,
+            willingness: hello.willingness,
+            interval: hello.interval.duration(),
+            validity: message.header.validity.duration(),
+            boot: beacon.map(|beacon| beacon.boot),
+        };
+        let taken = self.sense(now, |cx, neighborhood, topology| {
+            let tc_at = topology.get(node).and_then(Origin::tc_changed_at);
+            neighborhood.receive_hello(cx, from, sender, &hello, tc_at)
+        });
+        if let Some(beacon) = beacon.filter(|_| taken) {
+            let cx = &self.local.at(now, &self.pacing);
+            if self.transfers.compare(cx, from, beacon, &self.topology)
+                && self.neighborhood.symmetric_link(from).is_some()
+            {
+                self.transfers.want(cx, from);
+            }
+        }
+        Ok(())
     }
 
+    /// The default forwarding algorithm, section 3.4.1.
     fn receive_flood(&mut self, now: Instant, from: Peer, message: &Message) -> Outcome {
-        let header = message.header;
-        let sender = self
-            .near
-            .links
-            .get(&from)
-            .and_then(|link| self.near.symmetric(link.node));
-        let Some(sender) = sender else {
-            self.stats.refuse(now, Refusal::NotNeighbor, from.address);
+        let (cx, header) = (&mut self.local.at(now, &self.pacing), message.header);
+        let Some(sender) = self.neighborhood.symmetric_behind(from) else {
+            cx.refuse(Refusal::NotNeighbor, from.address);
             return Outcome::default();
         };
         let relay = sender.selects_us(now) && header.ttl > 1;
-        let origin = self
+        let Some(verdict) = self
             .topology
-            .admit(now, header.originator, self.config.limits.nodes);
-        let verdict = origin.ok_or(Refusal::Nodes).and_then(|origin| {
-            origin
-                .duplicates
-                .see(now, header.sequence, from.interface, relay)
-                .ok_or(Refusal::MessageRate)
-        });
-        let Ok(verdict) =
-            verdict.inspect_err(|&reason| self.stats.refuse(now, reason, header.originator))
+            .admit_flood(cx, &header, from.interface, relay)
         else {
             return Outcome::default();
         };
         if verdict.forward {
-            self.forward(now, message);
+            let header = Header {
+                ttl: header.ttl - 1,
+                hops: header.hops.saturating_add(1),
+                ..header
+            };
+            let config = cx.config;
+            let jitter = || self.pacing.jitter(config);
+            self.outbox
+                .forward(cx, Message { header, ..*message }, jitter);
         }
         if !verdict.process {
-            self.stats.count(Count::Duplicates);
+            cx.stats.count(Count::Duplicates);
             return Outcome::default();
         }
         self.learn(now, message, None)
     }
 
-    fn forward(&mut self, now: Instant, message: &Message) {
-        let header = message.header;
-        let header = Header {
-            ttl: header.ttl - 1,
-            hops: header.hops.saturating_add(1),
-            ..header
-        };
-        if !self.outbox.forward(Message { header, ..*message }) {
-            return self.stats.refuse(now, Refusal::Queue, header.originator);
+    fn receive_transfer(&mut self, now: Instant, from: Peer, messages: &[u8]) -> Result<(), Error> {
+        let before = self.topology.digest();
+        for message in Messages::new(messages, Family::of(from.address)) {
+            let message = message?;
+            let (cx, header) = (&mut self.local.at(now, &self.pacing), &message.header);
+            if is_unicast(header.originator)
+                && !cx.identity.is_own(header.originator)
+                && self.topology.admit_transferred(cx, header)
+            {
+                self.learn(now, &message, Some(transfer::age(header)));
+            }
         }
-        self.stats.count(Count::Forwarded);
-        if self.outbox.flush_at == Instant::NEVER {
-            self.outbox.flush_at = now + self.pacing.jitter(&self.config);
+        if self.topology.digest() != before {
+            self.transfers.learnt_from(from);
+            self.pacing.outdate_hello();
+            self.pacing.check_hello(now, &self.local.config);
         }
+        Ok(())
     }
 
-    /// Stores a message of an admitted originator. `age` is given for a transferred one.
-    pub(super) fn learn(
-        &mut self,
-        now: Instant,
-        message: &Message,
-        age: Option<Duration>,
-    ) -> Outcome {
-        let node = message.header.originator;
-        let is_tc = message.header.kind == self.config.dialect.tc_kind();
-        let limits = &self.config.limits;
-        let room = match is_tc {
-            _ if self.identity.main == Some(node) => usize::MAX / 2,
-            true => limits.links.saturating_sub(self.topology.links),
-            false => limits
-                .announcements
-                .saturating_sub(self.topology.announcements),
-        };
-        let arrival = Arrival {
-            now,
-            until: now + message.header.validity.duration(),
-            age,
-            room,
-        };
-        let outcome = self.store(arrival, message).unwrap_or_else(|error| {
-            self.stats
-                .refuse(now, Refusal::Malformed, format_args!("{node}: {error}"));
-            Outcome::default()
-        });
-        if outcome.stale && age.is_none() {
-            self.stats.refuse(now, Refusal::Stale, node);
-        }
-        if outcome.overflowed {
-            self.stats.refuse(
-                now,
-                if is_tc {
-                    Refusal::Links
-                } else {
-                    Refusal::Announcements
-                },
-                node,
-            );
-        }
-        if outcome.twin {
-            self.stats.duplicate(now, node);
-        }
-        self.generation += u64::from(outcome.changed);
-        outcome
-    }
-
-    fn store(&mut self, arrival: Arrival, message: &Message) -> Result<Outcome, Error> {
-        let Header {
-            originator: node,
-            sequence,
-            ..
-        } = message.header;
-        let now = arrival.now;
-        Ok(match message.header.kind {
-            kind if kind == self.config.dialect.tc_kind() => {
-                let mut tc = Tc::decode(message)?;
-                self.sift(
-                    now,
-                    node,
-                    Refusal::BadAddress,
-                    &mut tc.neighbors,
-                    |&(to, _)| is_unicast(to) && to != node,
-                );
-                let partial = if kind == kind::TC {
-                    message.body.len() > LIKELY_SPLIT
-                } else {
-                    !tc.complete
-                };
-                let most = self.config.limits.neighbors;
-                self.topology.update(now, node, |origin| {
-                    origin.take_tc(arrival, sequence, &tc, partial, most)
-                })
-            }
-            kind::MID => {
-                let Mid(mut aliases) = Mid::decode(message)?;
-                self.sift(now, node, Refusal::BadAddress, &mut aliases, |&alias| {
-                    is_unicast(alias)
-                });
-                self.drop_own_addresses(now, node, &mut aliases);
-                let outcome = self
-                    .topology
-                    .update(now, node, |origin| origin.take_aliases(arrival, &aliases));
-                self.near.mprs_stale |= outcome.changed;
-                outcome
-            }
-            kind::HNA => {
-                let Hna(mut networks) = Hna::decode(message)?;
-                self.sift(now, node, Refusal::BadPrefix, &mut networks, |&network| {
-                    is_routable(network)
-                });
-                self.topology
-                    .update(now, node, |origin| origin.take_networks(arrival, &networks))
-            }
-            kind::MARKER => {
-                let marker = Marker::decode(message)?;
-                self.topology
-                    .update(now, node, |origin| origin.take_marker(arrival, marker))
-            }
-            _ => Outcome::default(),
-        })
-    }
-
-    /// One bad entry costs a message no other.
-    fn sift<T>(
-        &mut self,
-        now: Instant,
-        node: IpAddr,
-        reason: Refusal,
-        entries: &mut Vec<T>,
-        good: impl Fn(&T) -> bool,
-    ) {
-        entries.retain(|entry| {
-            let good = good(entry);
-            if !good {
-                self.stats.refuse(now, reason, node);
-            }
-            good
-        });
-    }
-
-    fn drop_own_addresses(&mut self, now: Instant, node: IpAddr, aliases: &mut Vec<IpAddr>) {
-        if self.identity.main != Some(node) {
-            for alias in aliases.extract_if(.., |alias| {
-                self.identity.is_own(*alias) && !is_link_local(*alias)
-            }) {
-                self.stats.duplicate(now, alias);
-            }
+    /// A node that cannot fetch the topology must not wait for a slowed TC.
+    fn welcome(&mut self, now: Instant, newcomers: &[IpAddr]) {
+        let config = &self.local.config;
+        let fetches = |&node| self.topology.get(node).is_some_and(Origin::fetches);
+        if self.pacing.is_slowed(config) && !newcomers.iter().all(fetches) {
+            self.pacing.hurry_tc(now, Urgency::Reachability, config);
         }
     }
 }

@@ -1,15 +1,19 @@
 //! Gathers messages into packets.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
-use mpolsr_wire::olsr::{Message, Packet};
+use mpolsr_wire::olsr::{Message, Packet, Unicast};
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
+use super::local::Context;
 use crate::Outgoing;
 use crate::identity::datagram_room;
+use crate::stats::{Count, Refusal};
 
-/// Bytes of others' messages that may wait to be forwarded.
+/// Bytes of others' messages that may wait to be forwarded. Chosen to bound memory.
 const MAX_FORWARDED: usize = 1 << 20;
+/// Unicasts that may wait for the next poll. Chosen likewise.
 const MAX_UNICASTS: usize = 4096;
 
 /// Messages laid end to end, in units that are never parted.
@@ -50,9 +54,9 @@ impl Batch {
 #[derive(Debug)]
 pub(super) struct Outbox {
     /// For every interface.
-    pub floods: Batch,
-    pub flush_at: Instant,
-    pub unicasts: Vec<Outgoing>,
+    floods: Batch,
+    flush_at: Instant,
+    unicasts: Vec<Outgoing>,
     /// One counter for each interface, for broadcasts only: neighbours take its gaps for loss.
     packet_sequences: BTreeMap<InterfaceId, u16>,
     first_sequence: u16,
@@ -69,22 +73,56 @@ impl Outbox {
         }
     }
 
-    /// Queues another node's message, if there is room.
-    pub fn forward(&mut self, message: Message) -> bool {
-        let fits = self.floods.size() < MAX_FORWARDED;
-        if fits {
-            self.floods.push(&[message]);
+    /// When something is to be sent; in the past while a unicast waits.
+    pub fn deadline(&self) -> Instant {
+        match self.unicasts.is_empty() {
+            true => self.flush_at,
+            false => Instant::ZERO,
         }
-        fits
+    }
+
+    pub fn are_floods_due(&self, now: Instant) -> bool {
+        now >= self.flush_at
+    }
+
+    /// Queues a message of ours, which the caller sends at once.
+    pub fn originate(&mut self, message: Message) {
+        self.floods.push(&[message]);
+    }
+
+    /// Queues another node's message, if there is room. The first to wait draws the `jitter`.
+    pub fn forward(
+        &mut self,
+        cx: &mut Context,
+        message: Message,
+        jitter: impl FnOnce() -> Duration,
+    ) {
+        if self.floods.size() >= MAX_FORWARDED {
+            return cx.refuse(Refusal::Queue, message.header.originator);
+        }
+        self.floods.push(&[message]);
+        cx.stats.count(Count::Forwarded);
+        if self.flush_at == Instant::NEVER {
+            self.flush_at = cx.now + jitter();
+        }
     }
 
     /// Queues a unicast, if there is room.
-    pub fn unicast(&mut self, to: Peer, payload: Vec<u8>) -> bool {
-        let fits = self.unicasts.len() < MAX_UNICASTS;
-        if fits {
-            self.unicasts.push(Outgoing::Unicast { to, payload });
+    pub fn unicast(&mut self, cx: &mut Context, to: Peer, message: &Unicast) {
+        if self.unicasts.len() >= MAX_UNICASTS {
+            return cx.refuse(Refusal::Queue, to.address);
         }
-        fits
+        let payload = message.encode();
+        self.unicasts.push(Outgoing::Unicast { to, payload });
+        cx.stats.count(match message {
+            Unicast::Greeting(_) => Count::Greetings,
+            Unicast::Fetch(_) => Count::Fetches,
+            Unicast::Transfer(_) => Count::Transfers,
+        });
+    }
+
+    pub fn take_unicasts(&mut self) -> Vec<Outgoing> {
+        std::mem::take(&mut self.unicasts)
     }
 
     /// Sends an interface's own messages and then the floods.

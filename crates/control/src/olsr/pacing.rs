@@ -1,4 +1,8 @@
 //! When HELLOs and TCs go out: sooner after a change, later when quiet, and never in a storm.
+//!
+//! Intervals and their jitter are those of RFC 3626 section 3.5, early messages those of its
+//! sections 8.5 and 9.3, and the Fast TC is MP-OLSR's. The slowing and the response to load are
+//! mpolsr's own.
 
 use std::time::Duration;
 
@@ -8,24 +12,33 @@ use mpolsr_wire::Instant;
 use crate::Config;
 use crate::rate::jitter;
 
-/// The least time between HELLOs on a quiet channel.
+/// The least time between HELLOs on a quiet channel. Chosen.
 const HELLO_GAP: Duration = Duration::from_millis(50);
-/// A TC for a new link waits for the HELLOs that choose the relays which will flood it.
+/// A TC for a new link waits for the HELLOs that choose the relays which will flood it:
+/// [`HELLO_GAP`] and a margin.
 const TC_DELAY: Duration = Duration::from_millis(60);
-/// How long links must stay as they are before HELLOs slow down.
+/// How long links must stay as they are before HELLOs slow down. Chosen.
 const QUIET_AFTER: Duration = Duration::from_secs(30);
-/// Intervals are kept within what the time byte can say three times over.
+/// The longest is within what the time byte can say three times over, 3968 s (section 18.3). The
+/// shortest is chosen.
 const INTERVALS: (Duration, Duration) = (Duration::from_millis(20), Duration::from_secs(1200));
 
-/// The share of a channel that control traffic may take before it is spread out. The channel is
-/// taken to be the slowest that Wi-Fi broadcasts on, 1 Mbit/s.
+/// The share of a channel that control traffic may take before it is spread out. Chosen.
 const EASY_SHARE: f64 = 0.04;
+/// 1 Mbit/s, the slowest rate at which Wi-Fi broadcasts.
 const CHANNEL_BYTES_PER_SECOND: f64 = 125_000.0;
 /// Preamble, back-off and the headers below OLSR, in bytes of that channel.
 const FRAME_OVERHEAD: usize = 130;
+/// The load is a moving average over windows of this length. Chosen.
 const LOAD_WINDOW: Duration = Duration::from_millis(500);
-/// The weight of the latest window in the load.
+/// The weight of the latest window in the load. Chosen.
 const LOAD_GAIN: f64 = 0.15;
+/// The stretch from which the channel counts as busy, at a share of about 6%. Chosen.
+const BUSY_STRETCH: f64 = 2.0;
+/// The most by which load stretches any wait, the jitter, and the gap between Fast TCs. Chosen.
+const MAX_STRETCH: f64 = 40.0;
+const MAX_JITTER_STRETCH: f64 = 8.0;
+const MAX_FAST_TC_STRETCH: f64 = 10.0;
 
 /// How soon the mesh must hear of a change in our links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,11 +75,13 @@ impl Load {
 pub(super) struct Pacing {
     rng: Rng,
     load: Load,
-    pub hello_at: Instant,
+    hello_at: Instant,
     /// When to look whether an early HELLO has anything new to say.
-    pub hello_check_at: Instant,
-    pub tc_at: Instant,
-    pub fast_tc_due: bool,
+    hello_check_at: Instant,
+    /// The last HELLO no longer tells the truth.
+    hello_outdated: bool,
+    tc_at: Instant,
+    fast_tc_due: bool,
     last_hello: Option<Instant>,
     last_tc: Option<Instant>,
     last_fast_tc: Option<Instant>,
@@ -86,6 +101,7 @@ impl Pacing {
             load: Load::default(),
             hello_at: now,
             hello_check_at: Instant::NEVER,
+            hello_outdated: false,
             tc_at: now,
             fast_tc_due: false,
             last_hello: None,
@@ -99,6 +115,10 @@ impl Pacing {
         pacing
     }
 
+    pub fn deadline(&self) -> Instant {
+        self.hello_at.min(self.hello_check_at).min(self.tc_at)
+    }
+
     pub fn heard(&mut self, now: Instant, bytes: usize) {
         self.load.advance(now);
         self.load.bytes += bytes + FRAME_OVERHEAD;
@@ -106,18 +126,20 @@ impl Pacing {
 
     /// 1 on a quiet channel, and steeply more on a busy one.
     pub fn stretch(&self) -> f64 {
-        (self.load.share / EASY_SHARE).powi(2).clamp(1.0, 40.0)
+        (self.load.share / EASY_SHARE)
+            .powi(2)
+            .clamp(1.0, MAX_STRETCH)
     }
 
     pub fn is_busy(&self) -> bool {
-        self.stretch() > 2.0
+        self.stretch() > BUSY_STRETCH
     }
 
     /// The wait before a forwarded or triggered message. A longer one on a busy channel avoids
     /// collisions, and lets messages share a packet.
     pub fn jitter(&mut self, config: &Config) -> Duration {
         let stretch = if config.triggered_updates {
-            self.stretch().min(8.0)
+            self.stretch().min(MAX_JITTER_STRETCH)
         } else {
             1.0
         };
@@ -136,6 +158,36 @@ impl Pacing {
         }
     }
 
+    /// The same, if updates are triggered.
+    pub fn trigger_hello(&mut self, now: Instant, config: &Config) {
+        if config.triggered_updates {
+            self.check_hello(now, config);
+        }
+    }
+
+    pub fn outdate_hello(&mut self) {
+        self.hello_outdated = true;
+    }
+
+    /// Whether it is time to see if a HELLO is needed. A triggered TC makes it so, since it is
+    /// only flooded by relays that know they are chosen.
+    pub fn take_hello_check(&mut self, now: Instant, config: &Config) -> bool {
+        let due = now >= self.hello_at.min(self.hello_check_at)
+            || self.is_tc_due(now) && config.triggered_updates;
+        if due {
+            self.hello_check_at = Instant::NEVER;
+        }
+        due
+    }
+
+    pub fn is_hello_needed(&self, now: Instant) -> bool {
+        now >= self.hello_at || self.hello_outdated
+    }
+
+    pub fn time_to_hello(&self, now: Instant) -> Duration {
+        self.hello_at - now
+    }
+
     /// Has a HELLO go out at once, but for a short jitter.
     pub fn hurry_hello(&mut self, now: Instant) {
         let earliest = self
@@ -151,8 +203,8 @@ impl Pacing {
     }
 
     /// The interval that a HELLO sent now promises.
-    pub fn hello_interval(&self, now: Instant, config: &Config, may_slow: bool) -> Duration {
-        match may_slow && now - self.links_changed_at >= QUIET_AFTER {
+    pub fn hello_interval(&self, now: Instant, config: &Config, all_run_mpolsr: bool) -> Duration {
+        match config.slow_down && all_run_mpolsr && now - self.links_changed_at >= QUIET_AFTER {
             true => bounded(config.max_hello_interval.max(config.hello_interval)),
             false => bounded(config.hello_interval),
         }
@@ -161,8 +213,25 @@ impl Pacing {
     pub fn hello_sent(&mut self, now: Instant, interval: Duration) {
         self.load.advance(now);
         self.last_hello = Some(now);
+        self.hello_outdated = false;
         self.hello_check_at = Instant::NEVER;
         self.hello_at = now + (interval - jitter(&mut self.rng, interval / 4));
+    }
+
+    pub fn is_tc_due(&self, now: Instant) -> bool {
+        now >= self.tc_at
+    }
+
+    pub fn is_next_tc_fast(&self) -> bool {
+        self.fast_tc_due
+    }
+
+    /// Has a TC go out early if updates are triggered, and else within the ordinary interval.
+    pub fn trigger_tc(&mut self, now: Instant, urgency: Urgency, config: &Config) {
+        match config.triggered_updates {
+            true => self.hurry_tc(now, urgency, config),
+            false => self.unslow_tc(now, config),
+        }
     }
 
     pub fn hurry_tc(&mut self, now: Instant, urgency: Urgency, config: &Config) {
@@ -170,9 +239,10 @@ impl Pacing {
         // Route errors tell the sources. A flood for every failure would fail more links.
         let crowded = config.triggered_updates && self.is_busy();
         let (delay, gap) = match urgency {
-            Urgency::Failure if crowded => {
-                (Duration::ZERO, least.mul_f64(self.stretch().min(10.0)))
-            }
+            Urgency::Failure if crowded => (
+                Duration::ZERO,
+                least.mul_f64(self.stretch().min(MAX_FAST_TC_STRETCH)),
+            ),
             Urgency::Failure => (Duration::ZERO, least),
             Urgency::Reachability => (TC_DELAY + self.jitter(config), least),
             Urgency::Detour => (

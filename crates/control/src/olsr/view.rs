@@ -1,28 +1,39 @@
-//! Turns the information bases into a snapshot (RFC 3626 section 10) and a report.
+//! Turns the information bases into a snapshot, from which routes follow (RFC 3626 section 10).
 
 use std::net::IpAddr;
 
-use mpolsr_wire::Instant;
 use mpolsr_wire::olsr::Quality;
 
-use super::Olsr;
+use super::advertiser::Advertiser;
 use super::edges::Edge;
-use super::neighborhood::WILL_NEVER;
-use super::origin::Origin;
+use super::neighborhood::{Neighborhood, WILL_NEVER};
+use super::topology::{Origin, Topology};
+use crate::identity::Identity;
 use crate::snapshot::graph::ROOT;
-use crate::{Dialect, Link, LinkReport, Snapshot, SnapshotBuilder};
+use crate::{Config, Dialect, Link, Snapshot, SnapshotBuilder};
+
+pub(super) struct View<'a> {
+    pub config: &'a Config,
+    pub identity: &'a Identity,
+    pub advertiser: &'a Advertiser,
+    pub neighborhood: &'a Neighborhood,
+    pub topology: &'a Topology,
+}
 
 fn bytes(quality: Quality) -> [u8; 2] {
     [quality.lq, quality.nlq]
 }
 
-impl Olsr {
-    pub(super) fn build_snapshot(&self) -> Snapshot {
+impl View<'_> {
+    pub fn snapshot(&self) -> Snapshot {
         let Some(main) = self.identity.main else {
             return Snapshot::default();
         };
-        let mut builder =
-            SnapshotBuilder::with_capacity(main, self.topology.len() + 1, self.topology.links + 64);
+        let mut builder = SnapshotBuilder::with_capacity(
+            main,
+            self.topology.len() + 1,
+            self.topology.link_count() + 64,
+        );
         let mut origins: Vec<_> = self
             .topology
             .known()
@@ -50,11 +61,11 @@ impl Olsr {
     }
 
     fn add_self(&self, builder: &mut SnapshotBuilder, main: IpAddr) {
-        builder.node(main, true, Some(self.own.ansn));
+        builder.node(main, true, Some(self.advertiser.ansn()));
         for address in self.identity.addresses() {
             builder.alias(main, address);
         }
-        for &network in &self.own.networks {
+        for &network in self.advertiser.networks() {
             builder.network(main, network);
         }
     }
@@ -84,38 +95,31 @@ impl Olsr {
     /// Adds our links. Returns, sorted, the neighbours whose links were taken from their HELLOs.
     fn add_neighbors(&self, builder: &mut SnapshotBuilder) -> Vec<IpAddr> {
         let mut marked = Vec::new();
-        for (&peer, link) in &self.near.links {
-            let (node, standing) = (link.node, link.standing);
+        for (peer, link) in self.neighborhood.links() {
+            let (node, status) = (link.node, link.status);
             builder.heard(peer, node);
-            if let Some(cost) = standing.cost() {
+            if let Some(cost) = status.cost() {
                 builder.link_with_quality(
                     Link {
                         peer,
                         node,
                         cost,
-                        mpolsr: standing.mpolsr,
+                        mpolsr: status.mpolsr,
                     },
-                    bytes(standing.quality),
+                    bytes(status.quality),
                 );
                 builder.alias(node, peer.address);
-                marked.extend(standing.mpolsr.then_some(node));
+                marked.extend(status.mpolsr.then_some(node));
             }
         }
         let mut told_by_hello = Vec::new();
-        for (&node, neighbor) in self
-            .near
-            .neighbors
-            .iter()
-            .filter(|(_, neighbor)| neighbor.symmetric)
-        {
+        for (node, neighbor) in self.neighborhood.symmetric_neighbors() {
             let index = builder.index(node);
             builder.vertex(index).relays = neighbor.willingness != WILL_NEVER;
             let origin = self.topology.get(node);
             let full_tc =
                 origin.filter(|origin| origin.marker().is_some_and(|marker| marker.lists_all));
-            let tc_at = full_tc
-                .and_then(|origin| origin.version)
-                .map(|version| version.changed_at);
+            let tc_at = full_tc.and_then(Origin::tc_changed_at);
             // olsrd routes by TCs alone, and a packet loops if we judge its links otherwise.
             let mpolsr = marked.contains(&node);
             if (mpolsr || self.config.dialect == Dialect::Rfc3626)
@@ -139,12 +143,9 @@ impl Olsr {
 
     /// The two-hop set leaves out this node, but a map of the mesh should not.
     fn add_way_back(&self, builder: &mut SnapshotBuilder, node: IpAddr) {
-        let link = self
-            .near
-            .links
-            .values()
-            .find(|link| link.node == node && link.standing.is_symmetric());
-        if let Some(quality) = link.map(|link| link.standing.quality) {
+        let mut links = self.neighborhood.links().map(|(_, link)| link);
+        let link = links.find(|link| link.node == node && link.status.is_symmetric());
+        if let Some(quality) = link.map(|link| link.status.quality) {
             let from = builder.index(node);
             builder.hop(from, ROOT, quality.cost(), [quality.nlq, quality.lq], 0);
         }
@@ -160,7 +161,7 @@ impl Olsr {
         let from = builder.index(node);
         // Hop counts leave many ties, and of two-hop links we know the age at first hand.
         let knows_ages =
-            self.config.dialect == Dialect::Rfc3626 && self.near.symmetric(node).is_some();
+            self.config.dialect == Dialect::Rfc3626 && self.neighborhood.symmetric(node).is_some();
         for edge in edges {
             let far_end = self
                 .topology
@@ -203,27 +204,5 @@ impl Olsr {
             .version
             .is_none_or(|version| edge.since > version.changed_at);
         is_news && (mpolsr || plain_rfc) || far_end.edges.contains(node)
-    }
-
-    pub(super) fn link_reports(&self, now: Instant) -> Vec<LinkReport> {
-        let links = self.near.links.iter();
-        links
-            .filter_map(|(&peer, link)| {
-                let neighbor = self.near.neighbors.get(&link.node)?;
-                Some(LinkReport {
-                    peer,
-                    node: link.node,
-                    state: link.standing.state,
-                    mpolsr: link.standing.mpolsr,
-                    mpr: neighbor.symmetric && self.near.is_mpr(link.node),
-                    mpr_selector: neighbor.selects_us(now),
-                    willingness: neighbor.willingness,
-                    two_hop_neighbors: neighbor.two_hop.all().len(),
-                    lq: f64::from(link.estimator.lq()) / 255.0,
-                    nlq: f64::from(link.standing.quality.nlq) / 255.0,
-                    cost: link.standing.cost(),
-                })
-            })
-            .collect()
     }
 }

@@ -15,7 +15,7 @@ pub(super) struct Contact {
     pub linked_until: Option<Instant>,
     /// When it last showed that it hears us.
     pub confirmed_at: Option<Instant>,
-    pub shunned_until: Instant,
+    pub held_down_until: Instant,
     messages: Budget,
 }
 
@@ -38,7 +38,7 @@ impl Dsr {
             node,
             linked_until: None,
             confirmed_at: None,
-            shunned_until: Instant::ZERO,
+            held_down_until: Instant::ZERO,
             messages: Budget::default(),
         });
         let rate = self.config.limits.message_rate;
@@ -93,7 +93,7 @@ impl Dsr {
     pub(super) fn link_acknowledged(&mut self, now: Instant, peer: Peer) {
         if self.identity.main_for(peer).is_some() && self.meet(now, peer, self.node_of(peer)) {
             self.contacts.entry(peer).and_modify(|contact| {
-                (contact.confirmed_at, contact.shunned_until) = (Some(now), Instant::ZERO);
+                (contact.confirmed_at, contact.held_down_until) = (Some(now), Instant::ZERO);
             });
         }
     }

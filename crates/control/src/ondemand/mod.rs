@@ -182,7 +182,7 @@ impl Dsr {
                 if self
                     .contacts
                     .get(&from)
-                    .is_some_and(|contact| now < contact.shunned_until) =>
+                    .is_some_and(|contact| now < contact.held_down_until) =>
             {
                 self.stats.refuse(now, Refusal::NotNeighbor, from.address);
                 self.stats.one_way(now, self.node_of(from));

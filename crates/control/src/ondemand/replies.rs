@@ -19,7 +19,7 @@ const RECEIPT_TIMEOUT: Duration = Duration::from_millis(50);
 const COPIES: u32 = 4;
 const MAX_UNCONFIRMED: usize = 256;
 /// How long the requests of a neighbour that gave no receipt are ignored.
-const SHUN_TIME: Duration = Duration::from_secs(5);
+const HOLD_DOWN_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]
 struct Unconfirmed {
@@ -119,7 +119,7 @@ impl Dsr {
             .unconfirmed
             .retain(|waiting| (waiting.to, waiting.reply.token) != (from, token));
         if let Some(contact) = self.contacts.get_mut(&from) {
-            (contact.confirmed_at, contact.shunned_until) = (Some(now), Instant::ZERO);
+            (contact.confirmed_at, contact.held_down_until) = (Some(now), Instant::ZERO);
             self.stats.solved(contact.node, Trouble::OneWay);
         }
     }
@@ -129,7 +129,7 @@ impl Dsr {
         let spent = |waiting: &mut Unconfirmed| waiting.copies == COPIES && now >= waiting.next_at;
         let failed: Vec<_> = self.replies.unconfirmed.extract_if(.., spent).collect();
         for waiting in failed {
-            self.shun(now, waiting.to, waiting.first_at);
+            self.hold_down(now, waiting.to, waiting.first_at);
         }
         for waiting in self
             .replies
@@ -151,10 +151,10 @@ impl Dsr {
             .fold(Instant::NEVER, Instant::min)
     }
 
-    fn shun(&mut self, now: Instant, peer: Peer, silent_since: Instant) {
+    fn hold_down(&mut self, now: Instant, peer: Peer, silent_since: Instant) {
         let contact = self.contacts.get_mut(&peer);
         if let Some(contact) = contact.filter(|contact| contact.confirmed_at < Some(silent_since)) {
-            contact.shunned_until = now + SHUN_TIME;
+            contact.held_down_until = now + HOLD_DOWN_TIME;
             self.link_down(now, peer);
         }
     }

@@ -64,7 +64,7 @@ impl Dsr {
             .filter(|(_, contact)| contact.linked_until.is_some());
         current
             .map(|(&peer, contact)| {
-                let usable = now >= contact.shunned_until;
+                let usable = now >= contact.held_down_until;
                 LinkReport {
                     peer,
                     node: contact.node,

@@ -142,7 +142,7 @@ fn paths_in_random_graphs_agree_with_a_naive_solver() {
             .collect::<Vec<_>>();
         links.retain(|_| rng.usize(..nodes) < 4);
         let snapshot = builder(&links).build();
-        let (to, shunned, cut) = (
+        let (to, avoided, cut) = (
             rng.usize(1..nodes),
             rng.usize(1..nodes),
             (rng.usize(..nodes), rng.usize(..nodes)),
@@ -152,7 +152,7 @@ fn paths_in_random_graphs_agree_with_a_naive_solver() {
             ..Multipath::default()
         };
         let query = PathQuery {
-            avoid_nodes: &[address(shunned)],
+            avoid_nodes: &[address(avoided)],
             avoid_links: &[(address(cut.0), address(cut.1))],
             ..PathQuery::new(address(to), multipath)
         };
@@ -163,7 +163,7 @@ fn paths_in_random_graphs_agree_with_a_naive_solver() {
             .into_iter()
             .find(|route| route.node == address(to));
         assert_eq!(route.map(|route| route.cost), naive_cost(&links, nodes, to));
-        links.retain(|&(a, b, _)| a != shunned && b != shunned && (a, b) != cut && (b, a) != cut);
+        links.retain(|&(a, b, _)| a != avoided && b != avoided && (a, b) != cut && (b, a) != cut);
         assert_eq!(
             paths.first().map(|path| path.cost),
             naive_cost(&links, nodes, to)

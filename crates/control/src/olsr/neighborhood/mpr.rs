@@ -6,8 +6,10 @@ use std::net::IpAddr;
 use mpolsr_wire::InterfaceId;
 use rustc_hash::FxHashMap;
 
-use super::Olsr;
-use super::neighborhood::{WILL_ALWAYS, WILL_NEVER};
+use super::Neighborhood;
+use super::neighbor::{WILL_ALWAYS, WILL_NEVER};
+use crate::olsr::local::Context;
+use crate::olsr::topology::Topology;
 
 /// A willing symmetric neighbour on one interface.
 #[derive(Debug)]
@@ -23,7 +25,8 @@ struct Candidate {
 }
 
 /// The positions of a small set of candidates that covers each of `targets` nodes `coverage`
-/// times, or as often as it can be.
+/// times, or as often as it can be. It is the greedy heuristic of section 8.3.1, with its optional
+/// last step, and with reachability weighted by the link's quality.
 fn choose(candidates: &[Candidate], targets: usize, coverage: usize) -> Vec<usize> {
     let mut offered = vec![0; targets];
     candidates
@@ -88,33 +91,38 @@ fn choose(candidates: &[Candidate], targets: usize, coverage: usize) -> Vec<usiz
     chosen
 }
 
-impl Olsr {
+impl Neighborhood {
+    /// Has the MPR set selected anew, after a change outside these sets.
+    pub fn outdate_mprs(&mut self) {
+        self.mprs_stale = true;
+    }
+
     /// Selects relays if their inputs changed. Says whether the set is another now.
-    pub(super) fn select_mprs(&mut self) -> bool {
-        if !std::mem::take(&mut self.near.mprs_stale) {
+    pub fn select_mprs(&mut self, cx: &Context, topology: &Topology) -> bool {
+        if !std::mem::take(&mut self.mprs_stale) {
             return false;
         }
         let mut mprs = Vec::new();
-        for interface in &self.identity.interfaces {
-            let (candidates, targets) = self.candidates(interface.id);
-            let chosen = choose(&candidates, targets, self.config.mpr_coverage.max(1).into());
+        for interface in &cx.identity.interfaces {
+            let (candidates, targets) = self.candidates(interface.id, topology);
+            let chosen = choose(&candidates, targets, cx.config.mpr_coverage.max(1).into());
             mprs.extend(chosen.into_iter().map(|index| candidates[index].node));
         }
         mprs.sort_unstable();
         mprs.dedup();
-        std::mem::replace(&mut self.near.mprs, mprs) != self.near.mprs
+        std::mem::replace(&mut self.mprs, mprs) != self.mprs
     }
 
-    fn candidates(&self, interface: InterfaceId) -> (Vec<Candidate>, usize) {
+    fn candidates(&self, interface: InterfaceId, topology: &Topology) -> (Vec<Candidate>, usize) {
         let mut targets = FxHashMap::default();
         let mut candidates: Vec<Candidate> = Vec::new();
-        for (peer, link) in &self.near.links {
+        for (peer, link) in &self.links {
             let eligible = peer.interface == interface
-                && link.standing.is_symmetric()
+                && link.status.is_symmetric()
                 && candidates
                     .iter()
                     .all(|candidate| candidate.node != link.node);
-            let Some(neighbor) = self.near.neighbors.get(&link.node) else {
+            let Some(neighbor) = self.neighbors.get(&link.node) else {
                 continue;
             };
             if !eligible || neighbor.willingness == WILL_NEVER {
@@ -124,9 +132,9 @@ impl Olsr {
                 .two_hop
                 .all()
                 .iter()
-                .map(|edge| self.topology.main_address(edge.to));
+                .map(|edge| topology.main_address(edge.to));
             let mut covers: Vec<_> = behind
-                .filter(|&node| self.near.symmetric(node).is_none())
+                .filter(|&node| self.symmetric(node).is_none())
                 .map(|node| {
                     let next = targets.len();
                     *targets.entry(node).or_insert(next)
@@ -137,8 +145,8 @@ impl Olsr {
             candidates.push(Candidate {
                 node: link.node,
                 willingness: neighbor.willingness,
-                reliability: link.standing.quality.nlq,
-                incumbent: self.near.is_mpr(link.node),
+                reliability: link.status.quality.nlq,
+                incumbent: self.is_mpr(link.node),
                 covers,
             });
         }

@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use mpolsr_wire::{Instant, InterfaceId};
 
-/// DUP_HOLD_TIME.
+/// DUP_HOLD_TIME, section 18.3.
 pub(super) const HOLD: Duration = Duration::from_secs(30);
-/// Allows an originator about 270 messages a second, over all of our interfaces.
+/// Chosen. It allows an originator about 270 messages a second, over all of our interfaces.
 const MAX_BLOCKS: usize = 128;
 
 #[derive(Clone, Copy, Debug)]
@@ -23,13 +23,13 @@ struct Block {
 
 /// What to do with one copy of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Verdict {
+pub struct Verdict {
     pub process: bool,
     pub forward: bool,
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Duplicates(Vec<Block>);
+pub struct Duplicates(Vec<Block>);
 
 impl Duplicates {
     /// Records a copy; `relay` is whether its sender chose us as relay. `None` if the set is full.

@@ -5,19 +5,31 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 
 use super::duplicates::HOLD;
-use super::origin::Arrival;
 
 /// The windows are olsrd's, so that both judge a TC alike.
 const SEQUENCE_BEHIND: i16 = -1024;
 const SEQUENCE_AHEAD: i16 = 8192;
 const ANSN_BEHIND: i16 = -256;
 const ANSN_AHEAD: i16 = 1024;
-/// How far the ages that two nodes give one TC may differ.
+/// How far the ages that two nodes give one TC may differ. Chosen.
 const AGE_ERROR: Duration = Duration::from_secs(1);
+/// Sequence numbers this near the last of an earlier run are taken for its echoes. Chosen.
+const ECHO_WINDOW: u16 = 64;
+
+/// How a message came to us.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    pub now: Instant,
+    pub until: Instant,
+    /// `None` for a flooded message; for a transferred one, how long ago it was flooded.
+    pub age: Option<Duration>,
+    /// How many more entries the tables take.
+    pub room: usize,
+}
 
 /// How a TC relates to the latest one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Order {
+pub enum Order {
     Stale,
     /// A repeat, or another part.
     Same,
@@ -27,7 +39,7 @@ pub(super) enum Order {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Version {
+pub struct Version {
     pub sequence: u16,
     pub ansn: u16,
     /// When the latest TC was flooded.
@@ -102,8 +114,9 @@ impl Version {
 
     fn judge(&mut self, incoming: &Self, transferred: bool, marked: bool) -> Order {
         let now = incoming.changed_at;
-        let is_echo =
-            |(former, until)| now < until && lead(incoming.sequence, former).unsigned_abs() < 64;
+        let is_echo = |(former, until)| {
+            now < until && lead(incoming.sequence, former).unsigned_abs() < ECHO_WINDOW
+        };
         let recent = marked || now - self.flooded_at < HOLD;
         match (
             lead(incoming.sequence, self.sequence),

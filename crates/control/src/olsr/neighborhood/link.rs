@@ -6,25 +6,25 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 use mpolsr_wire::olsr::{HelloEntry, LinkType, Quality};
 
-use super::boot::Boots;
-use super::estimator::{Estimator, Trust};
+use super::estimator::{Estimator, LinkHysteresis};
+use crate::olsr::boot::Boots;
 use crate::rate::Budget;
 use crate::{Config, Dialect, LinkState};
 
-/// A HELLO that calls a link lost may have left before the proof that it works.
+/// A HELLO that calls a link lost may have left before the proof that it works. Chosen.
 const PROOF_GRACE: Duration = Duration::from_millis(500);
-/// HELLO intervals of silence after which a neighbour that cannot be probed is given up.
+/// HELLO intervals of silence after which a neighbour that cannot be probed is given up. Chosen.
 const SILENT_INTERVALS: u32 = 5;
 
 /// What the rest of the node sees of a link. It changes only in [`Link::settle`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Standing {
+pub struct Status {
     pub state: LinkState,
     pub quality: Quality,
     pub mpolsr: bool,
 }
 
-impl Standing {
+impl Status {
     pub const UNKNOWN: Self = Self {
         state: LinkState::Lost,
         quality: Quality::PERFECT,
@@ -41,32 +41,32 @@ impl Standing {
     }
 }
 
-/// Greetings that have gone unanswered.
+/// Greetings that have gone unanswered, and when the next is due.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Calling {
+pub struct Retries {
     pub next_at: Instant,
     pub sent: u8,
     pub tries: u8,
 }
 
 #[derive(Debug)]
-pub(super) struct Link {
+pub struct Link {
     pub node: IpAddr,
-    pub standing: Standing,
+    pub status: Status,
     /// When the state last changed.
-    pub since: Instant,
-    pub last_heard: Instant,
+    pub(super) since: Instant,
+    pub(super) last_heard: Instant,
     /// The neighbour's Htime and Vtime.
-    pub interval: Duration,
-    pub validity: Duration,
+    pub(super) interval: Duration,
+    pub(super) validity: Duration,
     pub mpolsr: bool,
-    pub boots: Boots,
-    pub nlq: u8,
-    pub cost_factor: f64,
-    pub calling: Option<Calling>,
-    pub messages: Budget,
-    pub estimator: Estimator,
-    trust: Trust,
+    pub(super) boots: Boots,
+    pub(super) nlq: u8,
+    pub(super) cost_factor: f64,
+    pub(super) retries: Option<Retries>,
+    pub(super) messages: Budget,
+    pub(super) estimator: Estimator,
+    hysteresis: LinkHysteresis,
     /// L_ASYM_time and L_SYM_time.
     heard_until: Instant,
     symmetric_until: Instant,
@@ -79,7 +79,7 @@ impl Link {
     pub fn new(now: Instant, node: IpAddr, cost_factor: f64, config: &Config) -> Self {
         Self {
             node,
-            standing: Standing::UNKNOWN,
+            status: Status::UNKNOWN,
             since: now,
             last_heard: now,
             interval: config.hello_interval,
@@ -88,13 +88,13 @@ impl Link {
             boots: Boots::default(),
             nlq: u8::MAX,
             cost_factor,
-            calling: None,
+            retries: None,
             messages: Budget::default(),
             estimator: Estimator::default(),
-            trust: if config.hysteresis.enabled {
-                Trust::default()
+            hysteresis: if config.hysteresis.enabled {
+                LinkHysteresis::default()
             } else {
-                Trust::established()
+                LinkHysteresis::established()
             },
             heard_until: Instant::ZERO,
             symmetric_until: Instant::ZERO,
@@ -108,7 +108,7 @@ impl Link {
         self.last_heard = now;
         let lost = self.estimator.packet(sequence);
         if config.hysteresis.enabled {
-            self.trust
+            self.hysteresis
                 .packet(now, lost, self.interval, &config.hysteresis);
         }
     }
@@ -139,12 +139,12 @@ impl Link {
         self.symmetric_until = self.heard_until;
         self.doubted_until = Instant::ZERO;
         self.proven_until = now + PROOF_GRACE;
-        self.calling = None;
+        self.retries = None;
     }
 
     /// Acknowledged data outweighs lost HELLOs (section 13).
-    pub fn trust(&mut self) {
-        self.trust = Trust::established();
+    pub fn establish(&mut self) {
+        self.hysteresis = LinkHysteresis::established();
     }
 
     pub fn withdraw(&mut self, now: Instant) {
@@ -152,24 +152,24 @@ impl Link {
         self.symmetric_until = Instant::ZERO;
         self.proven_until = Instant::ZERO;
         self.doubted_until = now + self.validity;
-        self.calling = None;
+        self.retries = None;
     }
 
-    /// Brings [`Link::standing`] up to date, and returns what it was.
-    pub fn settle(&mut self, now: Instant, config: &Config) -> Standing {
+    /// Brings [`Link::status`] up to date, and returns what it was.
+    pub fn settle(&mut self, now: Instant, config: &Config) -> Status {
         if config.hysteresis.enabled {
-            self.trust.tick(now, self.interval, &config.hysteresis);
+            self.hysteresis.tick(now, self.interval, &config.hysteresis);
         }
         let state = if now >= self.heard_until.max(self.symmetric_until) {
             LinkState::Lost
-        } else if self.trust.pending && config.hysteresis.enabled {
+        } else if self.hysteresis.is_pending() && config.hysteresis.enabled {
             LinkState::Pending
         } else if now < self.symmetric_until {
             LinkState::Symmetric
         } else {
             LinkState::Asymmetric
         };
-        if state != self.standing.state {
+        if state != self.status.state {
             self.since = now;
         }
         let quality = match config.dialect {
@@ -177,8 +177,8 @@ impl Link {
             Dialect::Rfc3626 => Quality::PERFECT,
         };
         std::mem::replace(
-            &mut self.standing,
-            Standing {
+            &mut self.status,
+            Status {
                 state,
                 quality,
                 mpolsr: self.mpolsr,
@@ -194,9 +194,9 @@ impl Link {
 
     /// How our HELLO lists the link, if at all.
     pub fn listing(&self, now: Instant, config: &Config) -> Option<LinkType> {
-        match self.standing.state {
+        match self.status.state {
             LinkState::Symmetric => Some(LinkType::Symmetric),
-            // Calling it lost makes the neighbour answer "asymmetric", which is new evidence.
+            // Retries it lost makes the neighbour answer "asymmetric", which is new evidence.
             LinkState::Asymmetric if now < self.doubted_until => Some(LinkType::Lost),
             LinkState::Asymmetric => Some(LinkType::Asymmetric),
             LinkState::Pending | LinkState::Lost => (now - self.since
@@ -211,7 +211,7 @@ impl Link {
 
     /// When silence calls for a probe or, if the neighbour would not answer one, for withdrawal.
     pub fn silent_at(&self, config: &Config) -> Instant {
-        if !config.neighbor_probing || !self.standing.is_symmetric() || self.calling.is_some() {
+        if !config.neighbor_probing || !self.status.is_symmetric() || self.retries.is_some() {
             Instant::NEVER
         } else if self.answers_greetings(config) {
             self.last_heard + self.interval * 5 / 4
@@ -222,7 +222,7 @@ impl Link {
 
     /// L_time: when the tuple goes.
     pub fn forget_at(&self, config: &Config) -> Instant {
-        match self.standing.state {
+        match self.status.state {
             LinkState::Lost => self.since + config.hello_validity,
             _ => Instant::NEVER,
         }
@@ -233,10 +233,10 @@ impl Link {
         let ahead = |at: Instant| if at > now { at } else { Instant::NEVER };
         ahead(self.heard_until)
             .min(ahead(self.symmetric_until))
-            .min(ahead(self.trust.overdue_at))
+            .min(ahead(self.hysteresis.overdue_at()))
             .min(
-                self.calling
-                    .map_or(Instant::NEVER, |calling| calling.next_at),
+                self.retries
+                    .map_or(Instant::NEVER, |retries| retries.next_at),
             )
             .min(self.silent_at(config))
             .min(self.forget_at(config))

@@ -3,7 +3,6 @@
 use std::net::IpAddr;
 
 use super::origin::Origin;
-use super::topology::Topology;
 
 /// The finaliser of SplitMix64.
 fn mix(mut value: u64) -> u64 {
@@ -38,12 +37,4 @@ pub(super) fn of_origin(node: IpAddr, origin: &Origin) -> u32 {
 
 pub(super) fn bucket_of(node: IpAddr, buckets: usize) -> usize {
     (of_address(node) % buckets as u64) as usize
-}
-
-pub(super) fn buckets(topology: &Topology, count: usize) -> Vec<u32> {
-    let mut buckets = vec![0; count];
-    for (node, origin) in topology.known() {
-        buckets[bucket_of(node, count)] ^= origin.digest;
-    }
-    buckets
 }

@@ -8,48 +8,38 @@ use ipnet::IpNet;
 use mpolsr_wire::Instant;
 use mpolsr_wire::olsr::{Marker, Tc};
 
-use super::boot::{Boots, Sighting};
-use super::duplicates::Duplicates;
-use super::edges::{Edge, Edges};
-use super::version::{Order, Version};
+use super::duplicates::{Duplicates, HOLD};
+use super::version::{Arrival, Order, Version};
+use crate::olsr::boot::{Boots, Sighting};
+use crate::olsr::edges::{Edge, Edges};
 
 /// How long the other parts of a split TC are waited for, as in olsrd.
 const SPLIT_GRACE: Duration = Duration::from_secs(2);
-/// The messages of one round arrive within this time.
+/// The messages of one round arrive within this time. Chosen.
 const ROUND: Duration = Duration::from_millis(400);
-/// How long a node that said farewell is remembered, against its own late TCs.
-const FAREWELL_HOLD: Duration = Duration::from_secs(30);
+/// How long a node that said farewell is remembered, against its own late TCs: as long as
+/// the duplicate set allows for any message to be under way.
+const FAREWELL_HOLD: Duration = HOLD;
 
 /// When something was last announced, and until when it holds.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Lease {
+pub struct Lease {
     pub renewed: Instant,
     pub until: Instant,
 }
 
-/// How a message came to us.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Arrival {
-    pub now: Instant,
-    pub until: Instant,
-    /// `None` for a flooded message; for a transferred one, how long ago it was flooded.
-    pub age: Option<Duration>,
-    /// How many more entries the tables take.
-    pub room: usize,
-}
-
-impl Arrival {
-    fn lease(&self) -> Lease {
-        Lease {
-            renewed: self.now,
-            until: self.until,
+impl From<Arrival> for Lease {
+    fn from(arrival: Arrival) -> Self {
+        Self {
+            renewed: arrival.now,
+            until: arrival.until,
         }
     }
 }
 
 /// What a message did to the record.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Outcome {
+pub struct Outcome {
     pub changed: bool,
     pub stale: bool,
     pub overflowed: bool,
@@ -59,23 +49,33 @@ pub(super) struct Outcome {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Origin {
-    pub duplicates: Duplicates,
+pub struct Origin {
+    pub(super) duplicates: Duplicates,
     pub version: Option<Version>,
     pub edges: Edges,
     pub marker: Option<(Marker, Lease)>,
     pub aliases: BTreeMap<IpAddr, Lease>,
     pub networks: BTreeMap<IpNet, Lease>,
     /// The record goes when it is empty and this has passed.
-    pub keep_until: Instant,
+    pub(super) keep_until: Instant,
     /// Its share of the topology's digest.
-    pub digest: u32,
+    pub(super) digest: u32,
     boots: Boots,
 }
 
 impl Origin {
     pub fn marker(&self) -> Option<&Marker> {
         self.marker.as_ref().map(|(marker, _)| marker)
+    }
+
+    /// Whether it fetches topology, and so does not depend on periodic TCs.
+    pub fn fetches(&self) -> bool {
+        self.marker().is_some_and(|marker| marker.transfers)
+    }
+
+    /// When we learnt its present ANSN.
+    pub fn tc_changed_at(&self) -> Option<Instant> {
+        self.version.map(|version| version.changed_at)
     }
 
     /// Whether there is more to it than duplicate records.
@@ -196,7 +196,7 @@ impl Origin {
             self.boots.see(arrival.now, marker.boot) == Sighting::Twin && arrival.age.is_none();
         let before = self
             .marker
-            .replace((marker, arrival.lease()))
+            .replace((marker, arrival.into()))
             .map(|(marker, _)| marker);
         if before
             .is_none_or(|before| (before.boot, before.revision) != (marker.boot, marker.revision))
@@ -247,7 +247,7 @@ fn renew<K: Copy + Ord>(leases: &mut BTreeMap<K, Lease>, arrival: Arrival, keys:
     let (before, mut overflowed) = (leases.len(), false);
     for key in keys {
         if leases.len() - before < arrival.room || leases.contains_key(key) {
-            leases.insert(*key, arrival.lease());
+            leases.insert(*key, arrival.into());
         } else {
             overflowed = true;
         }

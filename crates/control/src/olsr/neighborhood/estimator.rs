@@ -1,4 +1,6 @@
 //! How many of a neighbour's packets arrive, from the gaps in their sequence numbers.
+//!
+//! It is the delivery ratio of ETX (De Couto et al., 2003), as an exponential moving average.
 
 use std::time::Duration;
 
@@ -7,15 +9,18 @@ use mpolsr_wire::Instant;
 use crate::Hysteresis;
 
 /// Packets that the average remembers. A new link starts as if half as many had all arrived:
-/// judged on its first few, equal links would get very unequal costs.
+/// judged on its first few, equal links would get very unequal costs. Chosen.
 const MEMORY: u8 = 32;
 /// A larger step in sequence numbers is a restart or a reordering, as in olsrd.
 const LARGEST_GAP: u16 = 256;
-/// The published value follows the average only when they differ by this share.
+/// The published value follows the average only when they differ by this share. Chosen.
 const DEAD_BAND: f32 = 0.08;
+/// An average above this is published as no loss, which the dead band would never let it reach.
+/// Chosen.
+const LOSSLESS_ABOVE: f32 = 0.98;
 
 #[derive(Debug)]
-pub(super) struct Estimator {
+pub struct Estimator {
     last_sequence: Option<u16>,
     average: f32,
     samples: u8,
@@ -60,7 +65,7 @@ impl Estimator {
         }
         self.sample(1.0);
         let published = f32::from(self.published) / 255.0;
-        if self.average > 0.98 {
+        if self.average > LOSSLESS_ABOVE {
             self.published = u8::MAX;
         } else if (self.average - published).abs() > DEAD_BAND * published {
             self.published = (self.average * 255.0) as u8;
@@ -76,16 +81,17 @@ impl Estimator {
 
 /// Link hysteresis, RFC 3626 section 14.3.
 #[derive(Debug)]
-pub(super) struct Trust {
+pub struct LinkHysteresis {
+    /// L_link_quality and L_link_pending.
     quality: f64,
-    pub pending: bool,
+    pending: bool,
     /// When the next HELLO counts as lost.
-    pub overdue_at: Instant,
+    overdue_at: Instant,
     /// Losses that the timer has counted, and that the next gap will show again.
     counted: u16,
 }
 
-impl Default for Trust {
+impl Default for LinkHysteresis {
     fn default() -> Self {
         Self {
             quality: 0.0,
@@ -96,13 +102,21 @@ impl Default for Trust {
     }
 }
 
-impl Trust {
+impl LinkHysteresis {
     pub fn established() -> Self {
         Self {
             quality: 1.0,
             pending: false,
             ..Self::default()
         }
+    }
+
+    pub fn is_pending(&self) -> bool {
+        self.pending
+    }
+
+    pub fn overdue_at(&self) -> Instant {
+        self.overdue_at
     }
 
     pub fn packet(&mut self, now: Instant, lost: u16, interval: Duration, rule: &Hysteresis) {

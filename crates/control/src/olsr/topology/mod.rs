@@ -1,6 +1,13 @@
-//! The topology, interface association and association sets, RFC 3626 sections 4.1, 4.4 and 12.2.
+//! The topology, interface association and association sets, RFC 3626 sections 4.1, 4.4 and 12.2,
+//! and the duplicate set of section 3.4, in one record for each originator.
 //!
 //! This node's own advertisements are stored here too, so that a transfer includes them.
+
+mod digest;
+mod duplicates;
+mod learning;
+mod origin;
+mod version;
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -8,28 +15,80 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 use rustc_hash::FxHashMap;
 
-use super::digest;
-use super::duplicates::HOLD;
-use super::origin::{Origin, Outcome};
+use duplicates::HOLD;
+pub use origin::{Lease, Origin, Outcome};
 
-/// The least time between two searches for expired entries.
+/// The least time between two searches for expired entries. Chosen.
 const SWEEP_GAP: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Default)]
-pub(super) struct Topology {
+pub struct Topology {
+    /// Of at most `limits.nodes`, and this node.
     origins: FxHashMap<IpAddr, Origin>,
     /// From interface address to main address.
     aliases: FxHashMap<IpAddr, IpAddr>,
-    pub links: usize,
-    pub announcements: usize,
-    /// Equal on nodes that know the same.
-    pub digest: u32,
-    pub changed_at: Instant,
-    /// Nothing expires before this.
-    pub deadline: Instant,
+    /// Totals over all records, of at most `limits.links` and `limits.announcements` and our own.
+    links: usize,
+    announcements: usize,
+    digest: u32,
+    changed_at: Instant,
+    generation: u64,
+    deadline: Instant,
 }
 
 impl Topology {
+    pub fn clear(&mut self) {
+        *self = Self {
+            generation: self.generation,
+            ..Self::default()
+        };
+    }
+
+    /// Rises when a snapshot would differ.
+    pub fn generation(&self) -> u64 {
+        self.generation
+    }
+
+    /// Nothing expires before this.
+    pub fn deadline(&self) -> Instant {
+        self.deadline
+    }
+
+    pub fn link_count(&self) -> usize {
+        self.links
+    }
+
+    /// Equal on nodes that know the same.
+    pub fn digest(&self) -> u32 {
+        self.digest
+    }
+
+    /// When the digest last changed.
+    pub fn changed_at(&self) -> Instant {
+        self.changed_at
+    }
+
+    /// The digest, parted into `count` buckets.
+    pub fn buckets(&self, count: usize) -> Vec<u32> {
+        let mut buckets = vec![0; count];
+        for (node, origin) in self.known() {
+            buckets[digest::bucket_of(node, count)] ^= origin.digest;
+        }
+        buckets
+    }
+
+    /// The originators in the buckets that differ from `theirs`, sorted.
+    pub fn differing(&self, theirs: &[u32]) -> Vec<IpAddr> {
+        let ours = self.buckets(theirs.len());
+        let differs = |&node: &IpAddr| {
+            let bucket = digest::bucket_of(node, theirs.len());
+            ours[bucket] != theirs[bucket]
+        };
+        let mut nodes: Vec<_> = self.known().map(|(node, _)| node).filter(differs).collect();
+        nodes.sort_unstable();
+        nodes
+    }
+
     pub fn get(&self, node: IpAddr) -> Option<&Origin> {
         self.origins.get(&node)
     }
@@ -51,7 +110,7 @@ impl Topology {
     }
 
     /// The record of a node that is heard from, unless it is new and there are `limit` already.
-    pub fn admit(&mut self, now: Instant, node: IpAddr, limit: usize) -> Option<&mut Origin> {
+    fn admit(&mut self, now: Instant, node: IpAddr, limit: usize) -> Option<&mut Origin> {
         if self.origins.len() >= limit && !self.origins.contains_key(&node) {
             return None;
         }
@@ -64,7 +123,7 @@ impl Topology {
     }
 
     /// Changes an admitted record, and keeps the totals, the index and the digest in step.
-    pub fn update(
+    fn update(
         &mut self,
         now: Instant,
         node: IpAddr,
@@ -94,8 +153,8 @@ impl Topology {
         outcome
     }
 
-    /// Drops what has expired, and says whether there was any.
-    pub fn expire(&mut self, now: Instant) -> bool {
+    /// Drops what has expired.
+    pub fn expire(&mut self, now: Instant) {
         let mut next = Instant::NEVER;
         let mut due = Vec::new();
         for (&node, origin) in &self.origins {
@@ -116,6 +175,6 @@ impl Topology {
             }
         }
         self.deadline = next.max(now + SWEEP_GAP);
-        changed
+        self.generation += u64::from(changed);
     }
 }

@@ -1,0 +1,170 @@
+//! Greetings: the unicast handshake with a new neighbour, and probes of a silent one.
+
+use std::time::Duration;
+
+use mpolsr_wire::olsr::Greeting;
+use mpolsr_wire::{Instant, Peer};
+
+use super::link::Retries;
+use super::sensing::Introduction;
+use super::{Call, Change, Neighborhood};
+use crate::identity::is_unicast;
+use crate::olsr::local::Context;
+use crate::olsr::topology::Topology;
+use crate::stats::Refusal;
+use crate::{Handshake, LinkState};
+
+/// The wait after the nth unanswered greeting is n times this. Chosen.
+const RETRY_STEP: Duration = Duration::from_millis(100);
+/// Chosen. If all fail, the next HELLO starts another.
+const HANDSHAKE_TRIES: u8 = 3;
+/// At 10% loss both ways, all of them fail once in 20,000 times.
+const PROBE_TRIES: u8 = 6;
+/// How long after hearing a node a greeting may still claim to hear it. Chosen.
+const FRESH: Duration = Duration::from_millis(500);
+/// The least time between handshakes that a packet other than a HELLO sets off. Chosen.
+const SIGHTING_GAP: Duration = Duration::from_secs(1);
+
+impl Neighborhood {
+    /// Answers the HELLO of a neighbour that is not symmetric, or does not know that it is.
+    pub(super) fn answer_hello(&mut self, cx: &mut Context, from: Peer, lists_us: bool) {
+        let Some(link) = self.links.get(&from) else {
+            return;
+        };
+        let is_new = cx.now - link.since < FRESH;
+        if link.status.state == LinkState::Asymmetric
+            || is_new && link.status.is_symmetric() && !lists_us
+        {
+            self.start_handshake(cx, from, is_new);
+        } else if !lists_us && !link.mpolsr && cx.config.triggered_updates {
+            self.changes.push(Change::Unlisted);
+        }
+    }
+
+    /// Any packet shows that a known mpolsr node has come into range; its HELLO may be seconds off.
+    pub fn greet_on_sight(&mut self, cx: &mut Context, from: Peer, topology: &Topology) {
+        let now = cx.now;
+        if cx.config.handshake != Handshake::Unicast || !cx.config.triggered_updates || cx.busy {
+            return;
+        }
+        let node = match self.links.get(&from) {
+            Some(link) if link.status.state == LinkState::Lost && link.mpolsr => link.node,
+            Some(_) => return,
+            None => topology.main_address(from.address),
+        };
+        let marked = topology
+            .get(node)
+            .is_some_and(|origin| origin.marker.is_some());
+        if !marked || cx.identity.is_own(node) {
+            return;
+        }
+        if let Some(link) = self.link(cx, from, node) {
+            let is_flapping = link.mpolsr && now - link.since < SIGHTING_GAP;
+            link.mpolsr = true;
+            link.hear(now);
+            self.start_handshake(cx, from, !is_flapping);
+        }
+    }
+
+    /// A link that has stayed one-way gets one greeting for each HELLO; only a new one gets retries.
+    pub(super) fn start_handshake(&mut self, cx: &mut Context, peer: Peer, retry: bool) {
+        let Some(link) = self.links.get_mut(&peer) else {
+            return;
+        };
+        match cx.config.handshake {
+            Handshake::Unicast if link.answers_greetings(cx.config) && link.retries.is_none() => {
+                let tries = if retry && !cx.busy {
+                    HANDSHAKE_TRIES
+                } else {
+                    1
+                };
+                link.retries = Some(Retries {
+                    next_at: cx.now,
+                    sent: 0,
+                    tries,
+                });
+            }
+            Handshake::Broadcast if retry => self.changes.push(Change::HelloWanted),
+            _ => {}
+        }
+        self.settle(cx, peer);
+    }
+
+    /// Sends a link's next greeting if it is due, and withdraws a link that stays silent.
+    pub(super) fn probe(&mut self, cx: &Context, peer: Peer) {
+        let now = cx.now;
+        let Some(link) = self.links.get_mut(&peer) else {
+            return;
+        };
+        if now >= link.silent_at(cx.config) {
+            if !link.answers_greetings(cx.config) {
+                return link.withdraw(now);
+            }
+            // A frame to a neighbour that has left blocks a radio for all its retries. On a busy
+            // channel the neighbour gets time for one more HELLO instead.
+            let (wait, tries) = match cx.busy {
+                true => (link.interval * 3 / 4, 0),
+                false => (Duration::ZERO, PROBE_TRIES),
+            };
+            link.retries = Some(Retries {
+                next_at: now + wait,
+                sent: 0,
+                tries,
+            });
+        }
+        let Some(retries) = link
+            .retries
+            .as_mut()
+            .filter(|retries| now >= retries.next_at)
+        else {
+            return;
+        };
+        if retries.sent < retries.tries {
+            retries.sent += 1;
+            retries.next_at = now + RETRY_STEP * retries.sent.into();
+            return self.greet(now, peer, true);
+        }
+        link.retries = None;
+        if now >= link.silent_at(cx.config) {
+            link.withdraw(now);
+        }
+    }
+
+    pub(super) fn greet(&mut self, now: Instant, to: Peer, reply: bool) {
+        if let Some(link) = self.links.get(&to) {
+            self.changes.push(Change::Greet(Call {
+                to,
+                heard: now - link.last_heard < FRESH,
+                reply,
+                lq: link.status.quality.lq,
+                all_run_mpolsr: self.all_run_mpolsr(),
+            }));
+        }
+    }
+
+    pub fn receive_greeting(&mut self, cx: &mut Context, from: Peer, greeting: Greeting) {
+        let (now, node) = (cx.now, greeting.originator);
+        if !is_unicast(node) || cx.identity.is_own(node) {
+            return cx.refuse(Refusal::BadAddress, from.address);
+        }
+        let sender = Introduction {
+            node,
+            willingness: greeting.willingness,
+            interval: greeting.interval.duration(),
+            validity: greeting.validity.duration(),
+            boot: Some(greeting.boot),
+        };
+        let Some(link) = self.introduce(cx, from, sender) else {
+            return;
+        };
+        if greeting.heard {
+            link.prove(now);
+            link.nlq = greeting.lq;
+        }
+        let wants_proof = !greeting.heard && !link.status.is_symmetric();
+        self.settle(cx, from);
+        if greeting.reply {
+            self.greet(now, from, wants_proof);
+        }
+    }
+}
