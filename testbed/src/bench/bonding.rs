@@ -24,8 +24,10 @@ const PING_TAIL: Figure = figure("the same: 95th percentile (ms)", 0).at_most(60
 const fn mix(name: &'static str, title: &'static str, run: fn(&Trial) -> Result<Vec<f64>>) -> Case {
     const FIGURES: &[Figure] = &[
         GOODPUT,
-        figure("of mpolsr on the best path alone", 2).at_least(0.95),
-        figure("of the kernel on the best path", 2).ratio(0, Kernel),
+        figure("of mpolsr on the best path alone", 2),
+        figure("of the kernel on the best path", 2)
+            .ratio(0, Kernel)
+            .at_least(0.95),
     ];
     Case {
         name,
