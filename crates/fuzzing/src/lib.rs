@@ -4,7 +4,6 @@
 
 mod files;
 mod keyed;
-mod mesh;
 mod packets;
 mod router;
 mod script;
