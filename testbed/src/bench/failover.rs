@@ -1,5 +1,6 @@
 //! What a silent failure costs a flow of 200 UDP packets of 512 bytes a second.
 
+use std::process::Command;
 use std::time::Instant;
 
 use mpolsr_scenario::{Action, NodeId};
@@ -7,8 +8,11 @@ use mpolsr_scenario::{Action, NodeId};
 use super::case::Contender::{Babeld, BabeldFast, Keyed, Mpolsr, Olsrd};
 use super::case::{Case, Contender, Figure, figure};
 use super::trial::{PATIENCE, Trial, cbr, during, seconds};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::flows::CbrFigures;
+use crate::lab::Lab;
+use crate::process::find_tool;
+use crate::shaping::mac;
 use crate::wait::{sleep, sleep_until};
 
 const ROUTERS: &[Contender] = &[Mpolsr, Keyed, Olsrd, Babeld, BabeldFast];
@@ -95,7 +99,21 @@ fn harm(figures: &CbrFigures) -> Vec<f64> {
     ]
 }
 
+/// A router may change paths between the look and the cut. That trial shows nothing, and is repeated.
 fn cut(trial: &Trial, position: usize, direction: Direction) -> Result<CbrFigures> {
+    const TRIES: usize = 4;
+    for _ in 0..TRIES {
+        if let Some(figures) = try_cut(trial, position, direction)? {
+            return Ok(figures);
+        }
+    }
+    Err(Error::Failed(format!(
+        "{TRIES} cuts missed the path in use"
+    )))
+}
+
+/// `None` if the cut should have swallowed data and did not.
+fn try_cut(trial: &Trial, position: usize, direction: Direction) -> Result<Option<CbrFigures>> {
     const PATHS: [[NodeId; 5]; 2] = [[0, 1, 2, 3, 4], [0, 7, 6, 5, 4]];
     // Long enough for each to recover.
     let duration = match trial.contender {
@@ -108,7 +126,10 @@ fn cut(trial: &Trial, position: usize, direction: Direction) -> Result<CbrFigure
          flow = [{{ from = 0, to = 4, duration = '{duration}s' }}]",
         PATHS[0], PATHS[1]
     ))?;
-    let (figures, ()) = during(&lab, 0, |start| {
+    for path in PATHS {
+        count_data(&lab, path[position], path[position + 1])?;
+    }
+    let (figures, (from, to)) = during(&lab, 0, |start| {
         let before = lab.sent()?;
         sleep_until(start + seconds(1))?;
         let after = lab.sent()?;
@@ -131,9 +152,42 @@ fn cut(trial: &Trial, position: usize, direction: Direction) -> Result<CbrFigure
                 to: from,
                 one_way: true,
             },
-        })
+        })?;
+        Ok((from, to))
     })?;
-    cbr(Some(figures))
+    // Backward, it is the acknowledgements that are cut.
+    let struck = matches!(direction, Direction::Backward) || data_dropped(&lab, from, to)? > 0;
+    struck.then(|| cbr(Some(figures))).transpose()
+}
+
+/// Counts the flow's packets on a link before the lab's rules and after them. Routing messages
+/// in so small a mesh are shorter than its 512 bytes with their headers.
+fn count_data(lab: &Lab, from: NodeId, to: NodeId) -> Result {
+    let rule = format!(
+        "PREROUTING -m mac --mac-source {} -m length --length 540:65535",
+        mac(from)
+    );
+    let rules = format!("*raw\n-I {rule}\n-A {rule}\nCOMMIT");
+    lab.host(to)
+        .feed("iptables-restore", &["--noflush", "--wait"], &rules)
+}
+
+/// The difference between the two counters of [`count_data`].
+fn data_dropped(lab: &Lab, from: NodeId, to: NodeId) -> Result<u64> {
+    let mut save = Command::new(find_tool("iptables-save")?);
+    let output = lab.host(to).output(save.args(["-c", "-t", "raw"]))?;
+    let (rules, sender) = (String::from_utf8_lossy(&output.stdout), mac(from));
+    let counters: Vec<u64> = rules
+        .lines()
+        .filter(|rule| rule.contains("--length") && rule.contains(&sender))
+        .filter_map(|rule| rule.strip_prefix('[')?.split_once(':')?.0.parse().ok())
+        .collect();
+    match counters[..] {
+        [arrived, passed] => Ok(arrived.saturating_sub(passed)),
+        _ => Err(Error::Failed(
+            "iptables-save shows no counters of the cut link".into(),
+        )),
+    }
 }
 
 fn every_cut(trial: &Trial) -> Result<Vec<f64>> {

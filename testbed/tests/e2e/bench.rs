@@ -21,8 +21,8 @@ fn a_benchmark_case_sets_mpolsr_beside_its_peer() {
         (&0.0.into(), &0.0.into())
     );
     assert!(
-        lost["values"]["babeld-fast"].is_number(),
-        "the peer was measured too: {lost}"
+        lost["values"]["babeld-fast"].as_f64() > Some(0.0),
+        "the cut struck its path: {lost}"
     );
 }
 
