@@ -63,6 +63,8 @@ struct Routing {
     processes: Vec<Process>,
     /// Whether they are meant to be running, so that their end is a crash.
     wanted: bool,
+    /// In place of [`Options::mpolsr`].
+    mpolsr: Option<PathBuf>,
 }
 
 /// A running network. Dropping it removes all of it.
@@ -114,6 +116,11 @@ impl Lab {
         let mut initial = lab.scenario.routes.iter().filter(|route| route.is_initial);
         initial.try_for_each(|route| lab.route(route))?;
         Ok(lab)
+    }
+
+    /// Has a node run another mpolsr binary from its next start.
+    pub fn set_binary(&self, node: NodeId, mpolsr: PathBuf) {
+        lock(&self.routers[node]).mpolsr = Some(mpolsr);
     }
 
     /// Starts every router.
@@ -223,7 +230,9 @@ impl Lab {
     pub fn check_routers(&self) -> Result {
         self.on_air(Air::check)?;
         for (node, routing) in self.scenario.nodes.iter().zip(&self.routers) {
-            let Routing { processes, wanted } = &mut *lock(routing);
+            let Routing {
+                processes, wanted, ..
+            } = &mut *lock(routing);
             for process in processes.iter_mut().filter(|_| *wanted) {
                 if let Some(status) = process.ended() {
                     let (router, name, words) = (node.router, &node.name, process.last_words());
@@ -291,7 +300,9 @@ impl Lab {
                 .for_each(|process| drop(process.wait(Duration::from_secs(2))));
         }
         routing.processes.clear();
-        for mut command in router::commands(&self.scenario, node, self.host(node), &self.options)? {
+        let mut options = self.options.clone();
+        options.mpolsr = routing.mpolsr.clone().unwrap_or(options.mpolsr);
+        for mut command in router::commands(&self.scenario, node, self.host(node), &options)? {
             routing.processes.push(self.host(node).spawn(&mut command)?);
         }
         routing.wanted = true;

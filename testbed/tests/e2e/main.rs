@@ -17,5 +17,6 @@ mod olsrd;
 mod on_demand;
 mod packaging;
 mod packets;
+mod released;
 mod transfer;
 mod wifi;
