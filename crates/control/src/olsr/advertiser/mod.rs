@@ -12,8 +12,8 @@ use mpolsr_wire::olsr::{Header, Quality, Time};
 pub use hello::HelloContent;
 pub use round::Round;
 
-/// How many of our latest sequence numbers can still come back to us. It is the window in which
-/// olsrd takes a TC for an old one.
+/// How many of our latest sequence numbers can still come back to us. Chosen: it equals the window
+/// in which olsrd takes a TC for an old one.
 const OWN_ECHOES: u64 = 1024;
 /// Rounds in which a withdrawal is repeated. Chosen: a validity, too, allows for three messages
 /// (RFC 3626 section 18.3).

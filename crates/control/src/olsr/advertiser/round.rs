@@ -11,8 +11,8 @@ use crate::olsr::neighborhood::{Neighborhood, WILL_NEVER};
 use crate::stats::Count;
 use crate::{Advertise, Config, Dialect};
 
-/// Rounds after a change that carry all networks, however many and however close together: the
-/// triggered TC and its early repeat.
+/// Rounds after a change that carry all networks, however many and however close together. Chosen:
+/// the triggered TC and its early repeat.
 const EAGER_ROUNDS: u8 = 2;
 /// A list up to this long goes out in every round. Chosen.
 const FEW_NETWORKS: usize = 32;

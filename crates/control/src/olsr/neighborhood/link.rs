@@ -196,7 +196,7 @@ impl Link {
     pub fn listing(&self, now: Instant, config: &Config) -> Option<LinkType> {
         match self.status.state {
             LinkState::Symmetric => Some(LinkType::Symmetric),
-            // Retries it lost makes the neighbour answer "asymmetric", which is new evidence.
+            // Calling it lost makes the neighbour answer "asymmetric", which is new evidence.
             LinkState::Asymmetric if now < self.doubted_until => Some(LinkType::Lost),
             LinkState::Asymmetric => Some(LinkType::Asymmetric),
             LinkState::Pending | LinkState::Lost => (now - self.since

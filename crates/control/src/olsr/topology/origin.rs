@@ -17,8 +17,8 @@ use crate::olsr::edges::{Edge, Edges};
 const SPLIT_GRACE: Duration = Duration::from_secs(2);
 /// The messages of one round arrive within this time. Chosen.
 const ROUND: Duration = Duration::from_millis(400);
-/// How long a node that said farewell is remembered, against its own late TCs: as long as
-/// the duplicate set allows for any message to be under way.
+/// How long a node that said farewell is remembered, against its own late TCs. Chosen: as
+/// long as the duplicate set allows for any message to be under way.
 const FAREWELL_HOLD: Duration = HOLD;
 
 /// When something was last announced, and until when it holds.
