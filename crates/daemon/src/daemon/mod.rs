@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ipnet::IpNet;
 use mpolsr_linux::Clock;
 use mpolsr_wire::Instant;
 use tokio::sync::{Notify, mpsc};
@@ -20,10 +21,12 @@ use crate::server::Question;
 use crate::stack::{Reserve, Stack};
 use crate::systemd::Systemd;
 use inputs::{Input, Inputs};
-use survey::Standing;
 
 /// Waking this late means that the machine slept or the process was stopped.
 const ABSENCE: Duration = Duration::from_millis(500);
+
+/// The addresses with which a mesh interface is in use, or the reason why it is not.
+type Standing = Result<Vec<IpNet>, String>;
 
 pub struct Daemon<'a> {
     source: &'a dyn Source,

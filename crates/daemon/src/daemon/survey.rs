@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use ipnet::IpNet;
 use mpolsr_linux::{Clock, Family};
 use mpolsr_node::settings;
 use mpolsr_wire::Instant;
 
-use super::Daemon;
+use super::{Daemon, Standing};
 use crate::error::{Doing, Error};
 use crate::host::Lack;
 use crate::stack::Stack;
@@ -17,9 +16,6 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
 /// On a host with a large routing table, surveys get one part in this many of the time.
 const PACE: u32 = 10;
 const RETRY: Duration = Duration::from_secs(1);
-
-/// The addresses with which a mesh interface is in use, or the reason why it is not.
-pub type Standing = Result<Vec<IpNet>, String>;
 
 impl Daemon<'_> {
     /// Unlike later ones, it fails on a port that is taken, and then has changed nothing.
