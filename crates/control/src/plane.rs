@@ -1,9 +1,9 @@
 //! What every control plane offers to the node that drives it.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
+pub use mpolsr_wire::Event;
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
 use crate::{Config, Report, Snapshot};
@@ -55,31 +55,5 @@ pub enum Outgoing {
         to: Peer,
         /// Its content, without the first byte.
         payload: Vec<u8>,
-    },
-}
-
-/// News from the dataplane or the host.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
-    /// Firm evidence that a link failed. Only new proof of both directions brings it back.
-    LinkDown(Peer),
-    /// The link is acknowledged again, so it is symmetric at once.
-    LinkUp(Peer),
-    /// Acknowledgements flow, so lost HELLOs must not expire the link.
-    LinkAlive(Peer),
-    /// The host woke or the carrier came back: say hello at once.
-    Greet,
-    /// Packets wait for a route to this address.
-    RouteWanted(IpAddr),
-    /// Traffic flows to this address; about once a second.
-    RouteUsed(IpAddr),
-    /// This destination received less than was sent to it.
-    Shortfall(IpAddr),
-    /// A route error passed or reached this node.
-    LinkReported {
-        /// The main address of the node that found the link broken.
-        from: IpAddr,
-        /// The main address of its neighbour.
-        to: IpAddr,
     },
 }

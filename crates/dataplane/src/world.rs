@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+pub use mpolsr_wire::Event;
 use mpolsr_wire::Peer;
 
 /// The mesh as the control plane knows it. Nodes are named by their main addresses.
@@ -80,30 +81,6 @@ pub struct Path {
     pub nodes: Vec<IpAddr>,
     /// The sum of its link costs.
     pub cost: u32,
-}
-
-/// News for the control plane.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
-    /// A link has been silent long enough to be withdrawn.
-    LinkDown(Peer),
-    /// A withdrawn link is acknowledged again.
-    LinkUp(Peer),
-    /// Acknowledgements flow on a link; about once a second.
-    LinkAlive(Peer),
-    /// Packets wait for a path to this node.
-    RouteWanted(IpAddr),
-    /// Traffic flows to this node; about once a second.
-    RouteUsed(IpAddr),
-    /// This node received less than was sent to it.
-    Shortfall(IpAddr),
-    /// Another node has withdrawn a link.
-    LinkReported {
-        /// The node that did.
-        from: IpAddr,
-        /// Its neighbour.
-        to: IpAddr,
-    },
 }
 
 /// Where packets leave the dataplane.

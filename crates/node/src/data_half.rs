@@ -290,7 +290,7 @@ impl DataHalf {
     /// The next message for the control half.
     pub fn next_message(&mut self) -> Option<ToControl> {
         if let Some(event) = self.plane.next_event() {
-            return Some(ToControl(ForControl::Event(describe::for_control(event))));
+            return Some(ToControl(ForControl::Event(event)));
         }
         let message = self.inbox.pop_front()?;
         self.inbox_bytes -= charge(&message);

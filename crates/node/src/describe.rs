@@ -1,4 +1,4 @@
-//! Turns the planes' own types into those of [`status`](crate::status), and into each other's.
+//! Turns the planes' own types into those of [`status`](crate::status).
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -11,19 +11,6 @@ use mpolsr_wire::{Instant, Interface, InterfaceId};
 use crate::status::{
     Event, Neighbor, Path, Paths, Problem, Route, Topology, TopologyLink, TopologyNode,
 };
-
-pub fn for_control(event: dataplane::Event) -> control::Event {
-    use dataplane::Event::*;
-    match event {
-        LinkDown(peer) => control::Event::LinkDown(peer),
-        LinkUp(peer) => control::Event::LinkUp(peer),
-        LinkAlive(peer) => control::Event::LinkAlive(peer),
-        RouteWanted(node) => control::Event::RouteWanted(node),
-        RouteUsed(node) => control::Event::RouteUsed(node),
-        Shortfall(node) => control::Event::Shortfall(node),
-        LinkReported { from, to } => control::Event::LinkReported { from, to },
-    }
-}
 
 fn etx(cost: u32) -> f64 {
     f64::from(cost) / f64::from(UNIT_COST)

@@ -1,7 +1,8 @@
 //! OLSR messages, the source-route header and the LSRR option: bytes in, values out.
 //!
-//! Also the few types that every layer shares: [`Instant`], [`Peer`] and [`Port`].
+//! Also the few types that every layer shares: [`Instant`], [`Peer`], [`Port`] and [`Event`].
 
+mod event;
 pub mod frame;
 pub mod ip;
 mod link;
@@ -10,5 +11,6 @@ pub mod olsr;
 pub mod ondemand;
 mod time;
 
+pub use event::Event;
 pub use link::{Interface, InterfaceId, Peer, Port};
 pub use time::Instant;
