@@ -15,6 +15,8 @@ pub const UDP: u8 = 17;
 pub const ICMPV6: u8 = 58;
 /// The length of an IPv4 header without options.
 pub const IPV4_HEADER_LEN: usize = 20;
+/// The TTL or hop limit of the packets that the router makes itself, as Linux sets it.
+pub const DEFAULT_TTL: u8 = 64;
 
 const IPV6_FRAGMENT: u8 = 44;
 const ECN_MASK: u8 = 0x03;

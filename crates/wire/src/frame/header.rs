@@ -37,7 +37,7 @@ pub const fn header_len(nodes: usize, ipv6: bool) -> usize {
 
 /// The two low bits of the flags: when the sender wants the frame acknowledged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Answer {
+pub enum AckPolicy {
     /// Never: the link sequence number means nothing.
     None = 0,
     /// Within a few milliseconds.
@@ -48,7 +48,7 @@ pub enum Answer {
     Now = 3,
 }
 
-const ANSWER_BITS: u8 = 0x03;
+const ACK_POLICY_BITS: u8 = 0x03;
 
 /// The header's other flags.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -139,12 +139,12 @@ impl<B: AsRef<[u8]>> Header<B> {
 
     /// When the sender wants it acknowledged.
     #[inline]
-    pub fn answer(&self) -> Answer {
-        match self.byte(FLAGS) & ANSWER_BITS {
-            0 => Answer::None,
-            1 => Answer::Soon,
-            2 => Answer::Late,
-            _ => Answer::Now,
+    pub fn answer(&self) -> AckPolicy {
+        match self.byte(FLAGS) & ACK_POLICY_BITS {
+            0 => AckPolicy::None,
+            1 => AckPolicy::Soon,
+            2 => AckPolicy::Late,
+            _ => AckPolicy::Now,
         }
     }
 
@@ -194,7 +194,7 @@ impl<B: AsRef<[u8]>> Header<B> {
         u32::from_be_bytes(self.field(LINK_SEQUENCE))
     }
 
-    /// The acknowledgement that rides on the frame. Only the low half of its number is sent,
+    /// The acknowledgement piggybacked on the frame. Only the low half of its number is sent,
     /// so it is completed to the nearest one below `next_sequence`, the reader's own.
     #[inline]
     pub fn ack(&self, next_sequence: u32) -> Option<Ack> {
@@ -299,8 +299,8 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Header<B> {
 
     /// Sets [`Self::answer`].
     #[inline]
-    pub fn set_answer(&mut self, answer: Answer) {
-        self.put(FLAGS, [self.byte(FLAGS) & !ANSWER_BITS | answer as u8]);
+    pub fn set_answer(&mut self, answer: AckPolicy) {
+        self.put(FLAGS, [self.byte(FLAGS) & !ACK_POLICY_BITS | answer as u8]);
     }
 
     /// Sets [`Self::position`].
@@ -315,7 +315,7 @@ impl<B: AsRef<[u8]> + AsMut<[u8]>> Header<B> {
         self.put(LINK_SEQUENCE, sequence.to_be_bytes());
     }
 
-    /// Lets the newest run of `ack` ride on the frame, or none.
+    /// Piggybacks the newest run of `ack` on the frame, or none.
     #[inline]
     pub fn set_ack(&mut self, ack: Option<&Ack>) {
         let Some((ack, run)) = ack.and_then(|ack| Some((ack, ack.runs().first()?))) else {

@@ -8,8 +8,10 @@ mod header;
 mod notice;
 
 pub use ack::{Ack, MAX_RUNS, Run, probe, probe_sequence};
+/// Another name for [`AckPolicy`].
+pub use header::AckPolicy as Answer;
 pub use header::{
-    Answer, FIXED_LEN, Flags, Header, MAX_NODES, MAX_PATH_ID, MAX_REPAIRS, header_len,
+    AckPolicy, FIXED_LEN, Flags, Header, MAX_NODES, MAX_PATH_ID, MAX_REPAIRS, header_len,
 };
 pub use notice::{LinkReport, Notice, PathReport};
 

@@ -39,7 +39,7 @@ pub struct PathReport {
     pub received: u32,
     /// How long ago the newest frame arrived, in units of 64 µs.
     pub age: u16,
-    /// The most that retransmissions delayed a frame since the last report, in units of 64 µs.
+    /// The longest retransmission delay of a frame since the last report, in units of 64 µs.
     pub setback: u16,
 }
 

@@ -43,7 +43,7 @@ fn the_header_has_the_documented_layout() {
 }
 
 #[test]
-fn a_riding_acknowledgement_is_completed_across_a_wrap_of_its_low_half() {
+fn a_piggybacked_acknowledgement_is_completed_across_a_wrap_of_its_low_half() {
     let ack = Header::parse(sample()).unwrap().ack(0x0002_0003).unwrap();
     assert_eq!(ack.largest, 0x0001_fffe);
     assert!(ack.covers(0x0001_fffa) && !ack.covers(0x0001_fff9) && !ack.covers(0x0001_ffff));

@@ -3,12 +3,17 @@
 //! A packet in transit names its next hop in the destination field. The option holds the hops
 //! passed, then those still to come, of which the last is the true destination.
 
+mod probe;
+
 use std::net::Ipv4Addr;
 
 use crate::ip::{IPV4_HEADER_LEN, Malformed, write_ipv4_checksum};
+pub use probe::Probe;
 
 /// The addresses that the option holds at most.
 pub const MAX_ADDRESSES: usize = 9;
+/// The bytes that the option adds to a packet at most.
+pub const MAX_OPTION_LEN: usize = 4 + 4 * MAX_ADDRESSES;
 
 const END: u8 = 0;
 const NOP: u8 = 1;
@@ -107,7 +112,7 @@ impl SourceRoute {
 
     /// Replaces `out` with `packet` on this route. Other options are left out.
     pub fn apply(&self, packet: &[u8], out: &mut Vec<u8>) -> Result<(), Malformed> {
-        let mut option = [0; 4 + 4 * MAX_ADDRESSES];
+        let mut option = [0; MAX_OPTION_LEN];
         let length = 4 * self.count;
         // The leading NOP aligns the addresses, as the kernel's own options are.
         let pointer = FIRST_POINTER + 4 * self.passed;
