@@ -65,7 +65,7 @@ pub struct Config {
     pub encap: Encap,
     /// The answer to paths that the LSRR option cannot hold.
     pub long_path: LongPath,
-    /// Use LSRR across stock nodes only where a probe has come back. Otherwise it is trusted.
+    /// Use LSRR across plain OLSR nodes only where a probe has come back. Otherwise it is trusted.
     pub lsrr_probes: bool,
     /// A relay whose next hop is gone computes a new path.
     pub route_recovery: bool,
@@ -125,6 +125,19 @@ impl Default for Config {
 }
 
 impl Config {
+    /// The scheduler of a packet with this traffic class.
+    #[inline]
+    pub(crate) fn scheduler_for(&self, tos: u8) -> Scheduler {
+        let mut by_dscp = self.dscp_schedulers.iter();
+        let chosen = by_dscp.find(|(dscp, _)| *dscp == tos >> 2);
+        chosen.map_or(self.scheduler, |&(_, scheduler)| scheduler)
+    }
+
+    /// Whether packets wait while their route is invalid.
+    pub(crate) fn buffers(&self) -> bool {
+        self.link_buffer >= LinkBuffer::Buffering
+    }
+
     /// MP-OLSR as published: round-robin source routes, route recovery and loop detection.
     pub fn mp_olsr() -> Self {
         Self {

@@ -87,6 +87,13 @@ impl Counters {
         self.counts[count as usize] += amount as u64;
     }
 
+    /// Counts a packet that this node passes on for another.
+    #[inline]
+    pub fn forwarded(&mut self, bytes: usize) {
+        self.count(Count::Forwarded);
+        self.add(Count::BytesForwarded, bytes);
+    }
+
     pub fn dropped(&mut self, reason: Reason) {
         self.drops[reason as usize] += 1;
         let limit = match reason {

@@ -7,13 +7,16 @@ use etherparse::{Icmpv4Type, Icmpv6Type, PacketBuilder, icmpv4, icmpv6};
 use mpolsr_wire::Instant;
 use mpolsr_wire::ip::{self, Summary};
 
-/// A hundred errors a second, in bursts of fifty.
-const GAP: Duration = Duration::from_millis(10);
+use crate::rate_limit::RateLimit;
+
+/// RFC 1812 section 4.3.2.8 and RFC 4443 section 2.4 ask for a limit. The figures are choices: a
+/// traceroute passes, and a flood draws little.
+const INTERVAL: Duration = Duration::from_millis(10);
 const BURST: u32 = 50;
-/// What fits in the packets of 576 and 1280 bytes that every host takes.
+/// What fits beside the headers in 576 bytes (RFC 1812 section 4.3.2.3).
 const QUOTED_V4: usize = 548;
+/// The same in 1280 bytes (RFC 4443 section 2.4).
 const QUOTED_V6: usize = 1232;
-pub const TTL: u8 = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Problem {
@@ -22,10 +25,13 @@ pub enum Problem {
     TooBig { mtu: usize },
 }
 
-#[derive(Debug, Default)]
-pub struct Errors {
-    /// When the errors sent so far are paid for.
-    paid_until: Instant,
+#[derive(Debug)]
+pub struct Errors(RateLimit);
+
+impl Default for Errors {
+    fn default() -> Self {
+        Self(RateLimit::new(INTERVAL, BURST))
+    }
 }
 
 impl Errors {
@@ -38,20 +44,19 @@ impl Errors {
         problem: Problem,
     ) -> Option<Vec<u8>> {
         let summary = Summary::parse(packet).ok()?;
-        if !may_answer(&summary, packet) || self.paid_until - now > BURST * GAP {
+        if !may_answer(&summary, packet) || !self.0.allows(now) {
             return None;
         }
-        self.paid_until = self.paid_until.max(now) + GAP;
         let quoted = |limit: usize| &packet[..packet.len().min(limit)];
         let mut error = Vec::new();
         match (own, summary.source) {
             (IpAddr::V4(own), IpAddr::V4(to)) => {
-                PacketBuilder::ipv4(own.octets(), to.octets(), TTL)
+                PacketBuilder::ipv4(own.octets(), to.octets(), ip::DEFAULT_TTL)
                     .icmpv4(problem.for_ipv4())
                     .write(&mut error, quoted(QUOTED_V4))
             }
             (IpAddr::V6(own), IpAddr::V6(to)) => {
-                PacketBuilder::ipv6(own.octets(), to.octets(), TTL)
+                PacketBuilder::ipv6(own.octets(), to.octets(), ip::DEFAULT_TTL)
                     .icmpv6(problem.for_ipv6())
                     .write(&mut error, quoted(QUOTED_V6))
             }
@@ -89,7 +94,8 @@ impl Problem {
     }
 }
 
-/// No error answers an error, a later fragment or an address that is not one host's.
+/// No error answers an error, a later fragment or an address that is not one host's
+/// (RFC 1812 section 4.3.2.7).
 fn may_answer(summary: &Summary, packet: &[u8]) -> bool {
     let is_error = match (summary.protocol, summary.transport(packet).first()) {
         (ip::ICMP, Some(kind)) => matches!(kind, 3..=5 | 11 | 12),

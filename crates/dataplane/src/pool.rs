@@ -3,11 +3,11 @@
 use std::net::IpAddr;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::frame::{Header, Kind, header_len};
+use mpolsr_wire::frame::{Header, Kind, Notice, header_len};
 
 /// Holds the header of an IPv4 path of 24 nodes, or an IPv6 path of 6, without moving the packet.
 const HEADROOM: usize = 128;
-/// The memory of an ordinary frame.
+/// The memory of an ordinary frame: a packet of Ethernet's MTU, rounded up.
 pub const CAPACITY: usize = HEADROOM + 1536;
 
 /// An IP packet, with the source-route header in front once it has a path.
@@ -25,12 +25,12 @@ pub struct Frame {
     pub is_sparse: bool,
     /// How often it was lost on the current link.
     pub losses: u8,
-    pub patience: Patience,
+    pub delay_limit: DelayLimit,
 }
 
 /// How much queueing delay a frame may see before that counts as congestion.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Patience {
+pub enum DelayLimit {
     Normal,
     /// Its source watches the path's delay and shifts traffic, which is better than a drop.
     Paced,
@@ -108,7 +108,7 @@ impl Frame {
     pub fn entomb(&mut self) {
         self.buffer
             .truncate(self.start as usize + self.header().payload_offset());
-        self.patience = Patience::Unlimited;
+        self.delay_limit = DelayLimit::Unlimited;
     }
 
     #[inline]
@@ -155,8 +155,16 @@ impl Pool {
             flow_slot: 0,
             is_sparse: false,
             losses: 0,
-            patience: Patience::Normal,
+            delay_limit: DelayLimit::Normal,
         }
+    }
+
+    /// A frame that takes `notice` along `route`.
+    pub fn notice(&mut self, now: Instant, route: &[IpAddr], notice: Notice) -> Frame {
+        let mut frame = self.frame(now, &[], &[]);
+        notice.emit(&mut frame.buffer);
+        frame.wrap(Kind::Notice, route);
+        frame
     }
 
     #[inline]

@@ -1,8 +1,7 @@
-//! What the dataplane asks of the control plane and of the driver, and what it tells them.
+//! What the dataplane asks of the control plane and of the driver.
 
 use std::net::IpAddr;
 
-pub use mpolsr_wire::Event;
 use mpolsr_wire::Peer;
 
 /// The mesh as the control plane knows it. Nodes are named by their main addresses.
@@ -27,7 +26,7 @@ pub trait Topology {
     fn runs_mpolsr(&self, node: IpAddr) -> bool;
     /// The sequence number of a node's latest advertisement.
     fn ansn(&self, node: IpAddr) -> Option<u16>;
-    /// Whether paths exist only after [`Event::RouteWanted`].
+    /// Whether paths exist only after [`Event::RouteWanted`](crate::Event::RouteWanted).
     fn on_demand(&self) -> bool;
     /// Whether the search for a node has failed lately.
     fn gave_up_on(&self, node: IpAddr) -> bool;
@@ -72,6 +71,14 @@ impl Query<'_> {
             mpolsr_only: false,
         }
     }
+
+    /// The cheapest of them.
+    pub(crate) fn shortest(to: IpAddr) -> Self {
+        Self {
+            single: true,
+            ..Self::to(to)
+        }
+    }
 }
 
 /// A path through the mesh.
@@ -101,4 +108,13 @@ pub enum SendError {
     Busy,
     /// A firewall, a missing route or a dead interface stands in the way.
     Blocked,
+}
+
+/// Something that the link layer could not send and gives back.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Undelivered {
+    /// The payload of a UDP datagram to port 6698.
+    Datagram(Vec<u8>),
+    /// A plain or LSRR packet.
+    Ip(Vec<u8>),
 }

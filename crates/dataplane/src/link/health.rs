@@ -8,20 +8,28 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-use super::pace::{Contention, is_thrifty};
+use super::ack_frequency::is_airtime_scarce;
 use super::round_trip::RoundTrip;
 
+/// The unanswered probes that make a link suspect: usually, where airtime is scarce, and while the
+/// neighbour is heard. Choices: fewer move traffic sooner, and more often for a chance loss.
 const PROBES_BEFORE_SUSPICION: u8 = 3;
-const THRIFTY_PROBES: u8 = 2;
+const PROBES_ON_SCARCE_AIRTIME: u8 = 2;
 const PROBES_WHILE_AUDIBLE: u8 = 5;
-const PATIENCES_BEFORE_VERDICT: u32 = 12;
+/// A link is silent for at least this many of its timeouts before it is withdrawn. A choice: a
+/// withdrawal floods a TC, which a congested channel can least afford.
+const TIMEOUTS_BEFORE_WITHDRAWAL: u32 = 12;
+/// Twice the delay of an acknowledgement. With three probes it makes a quick link suspect in 30 ms.
 const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(8);
-/// The gap between probes of a dead link while packets wait for it, and otherwise.
+/// The gap between probes of a dead link while packets wait for it, and otherwise. Choices between
+/// airtime and the time to notice its return.
 const EAGER_PROBE_GAP: Duration = Duration::from_millis(100);
 const LAZY_PROBE_GAP: Duration = Duration::from_millis(500);
-/// After this much silence the link is left to the control plane.
+/// After this much silence the link is left to the control plane. A choice: until then one
+/// acknowledgement restores it, at the price of probes into the void.
 const ABANDON_AFTER: Duration = Duration::from_secs(30);
-/// How long a failed link that cannot be probed is avoided; the control plane has then acted.
+/// How long a failed link that cannot be probed is avoided. A choice: the control plane needs only
+/// the time to take it out of the topology.
 const UNPROBED_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -47,7 +55,6 @@ pub struct Policy {
     pub link_timeout: Duration,
     /// Whether packets wait for some link to come back.
     pub eager: bool,
-    pub contention: Contention,
 }
 
 #[derive(Debug, Default)]
@@ -124,11 +131,11 @@ impl Health {
         self.probes > 0
     }
 
-    /// The next step and its time, if an answer is owed. `patience` is the least wait for one.
+    /// The next step and its time, if an answer is owed.
     pub fn next(
         &self,
         round_trip: &RoundTrip,
-        patience: Duration,
+        least_timeout: Duration,
         policy: Policy,
     ) -> Option<(Instant, Step)> {
         let since = self.silent_since?;
@@ -137,15 +144,15 @@ impl Health {
         }
         let gap = (round_trip.typical() * 3 / 2)
             .max(SHORTEST_PROBE_GAP)
-            .max(patience);
-        let thrifty = is_thrifty(patience);
+            .max(least_timeout);
+        let scarce = is_airtime_scarce(least_timeout);
         if self.state == State::Up {
-            let enough = match (self.audible, thrifty) {
+            let enough = match (self.audible, scarce) {
                 (true, _) => PROBES_WHILE_AUDIBLE,
-                (false, true) => THRIFTY_PROBES,
+                (false, true) => PROBES_ON_SCARCE_AIRTIME,
                 (false, false) => PROBES_BEFORE_SUSPICION,
             };
-            let overdue = since + round_trip.timeout().max(patience);
+            let overdue = since + round_trip.probe_timeout().max(least_timeout);
             return Some(match self.probes {
                 _ if self.prompted => (self.probed_at + gap, Step::Probe),
                 0 => (overdue.max(self.probed_at + gap), Step::Probe),
@@ -154,7 +161,7 @@ impl Health {
             });
         }
         let silence = self.probed_at - since;
-        let backed_off = match (self.prompted, policy.eager, thrifty) {
+        let backed_off = match (self.prompted, policy.eager, scarce) {
             (true, ..) | (_, true, false) => (silence / 2).min(EAGER_PROBE_GAP),
             (_, false, false) => silence.min(LAZY_PROBE_GAP),
             (_, true, true) => (silence / 2).min(LAZY_PROBE_GAP),
@@ -162,20 +169,20 @@ impl Health {
             (_, false, true) => ABANDON_AFTER,
         };
         let probe_at = self.probed_at + backed_off.max(gap);
-        let verdict_after = policy
+        let withdraw_after = policy
             .link_timeout
             .max(4 * round_trip.typical())
-            .max(PATIENCES_BEFORE_VERDICT * patience);
-        let verdict_after = if self.audible {
-            2 * verdict_after
+            .max(TIMEOUTS_BEFORE_WITHDRAWAL * least_timeout);
+        let withdraw_after = if self.audible {
+            2 * withdraw_after
         } else {
-            verdict_after
+            withdraw_after
         };
         Some(match self.state {
-            State::Suspect if silence >= verdict_after => {
+            State::Suspect if silence >= withdraw_after => {
                 (self.probed_at + 2 * gap, Step::Withdraw)
             }
-            State::Suspect => (probe_at.min(since + verdict_after), Step::Probe),
+            State::Suspect => (probe_at.min(since + withdraw_after), Step::Probe),
             _ if probe_at - since >= ABANDON_AFTER => (since + ABANDON_AFTER, Step::Abandon),
             _ => (probe_at, Step::Probe),
         })

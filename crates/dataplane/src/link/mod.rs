@@ -1,147 +1,128 @@
-//! One link to a neighbour: its queue, its acknowledgements and its health.
+//! The link layer: a reliable, congestion-controlled hop to each neighbour.
 //!
 //! Numbering the frames and keeping them until they are acknowledged gives a userspace router
 //! what the papers take from the 802.11 MAC: the news that a link failed, and its queue back.
+//!
+//! [`LinkLayer`] owns every [`Link`], and no other part of the dataplane sees one.
 
-mod echoes;
-mod flight;
+mod ack_frequency;
+mod duplicates;
 mod health;
-mod pace;
-mod receiver;
+mod interfaces;
+mod layer;
+mod received;
 mod round_trip;
+mod sent;
 mod table;
 mod transmit;
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
-use std::net::IpAddr;
 use std::time::Duration;
 
+use mpolsr_wire::Instant;
 use mpolsr_wire::frame::{Ack, Flags};
-use mpolsr_wire::{Instant, Peer};
 use rustc_hash::FxBuildHasher;
 
-use crate::config::Config;
-use crate::counters::{Count, Counters, Reason};
-use crate::pool::{self, Frame, Patience, Pool};
+use crate::congestion::{Congestion, Delay, Pacer, Sample};
+use crate::counters::{Count, Reason};
+use crate::pool::{DelayLimit, Frame};
 use crate::queue::FairQueue;
-use crate::window::{Delay, Sample, Window};
-use echoes::Echoes;
-use flight::Flight;
-use health::Health;
-pub use health::{Policy, State, Step};
-pub use pace::Contention;
-use pace::Pace;
-use receiver::Receiver;
+use crate::report::LinkReport;
+use crate::shared::Shared;
+use crate::world::Hop;
+use ack_frequency::{AckFrequency, Contention};
+use duplicates::DuplicateFilter;
+use health::{Health, Policy, State, Step};
+pub use layer::{Failure, LinkLayer, Timeout};
+use received::ReceivedFrames;
 use round_trip::RoundTrip;
-pub use table::Links;
-pub use transmit::Batch;
+use sent::SentFrames;
+pub use table::LinkId;
 
-/// A frame that is lost this often while others arrive will never get through.
+/// A frame that is lost this often while others arrive will never get through. At 50% loss, chance
+/// alone does that to one frame in 65,536.
 const MAX_LOSSES: u8 = 16;
 
-/// What every link shares.
+/// One link to a neighbour: its queue, its acknowledgements and its health.
 #[derive(Debug)]
-pub struct Shared {
-    pub config: Config,
-    pub pool: Pool,
-    pub counters: Counters,
-    pub contention: Contention,
-}
-
-impl Shared {
-    pub fn discard(&mut self, frame: Frame, reason: Reason) {
-        self.counters.dropped(reason);
-        self.pool.release(frame);
-    }
-
-    /// The frames that one queue may hold: a quarter of the memory.
-    pub fn queue_limit(&self) -> usize {
-        self.config.buffer_bytes / 4 / pool::CAPACITY
-    }
-}
-
-#[derive(Debug)]
-pub struct Link {
-    pub peer: Peer,
-    pub node: IpAddr,
-    pub health: Health,
-    pub receiver: Receiver,
-    pub echoes: Echoes,
-    pub round_trip: RoundTrip,
-    /// When the control plane was last told that the link works.
-    pub vouched_at: Instant,
+struct Link {
+    hop: Hop,
+    health: Health,
     /// No other path reaches the neighbour, so packets may be waiting for this link anywhere.
-    pub is_bridge: bool,
-    pub frames_sent: u64,
-    pub retransmissions: u64,
-    pace: Pace,
+    is_bridge: bool,
+    /// When the control plane was last told that the link works.
+    vouched_at: Instant,
+
+    received: ReceivedFrames,
+    duplicates: DuplicateFilter,
+
     queue: FairQueue,
     /// Lost frames, which go before the queue.
     resend: VecDeque<Frame>,
-    flight: Flight,
-    window: Window,
+    sent: SentFrames,
+    round_trip: RoundTrip,
+    congestion: Congestion,
+    pacer: Pacer,
+    /// The pacer or a full socket lets nothing go before this.
+    paused_until: Instant,
+    ack_frequency: AckFrequency,
     /// Bytes sent since an acknowledgement was last asked for or came.
     unasked: usize,
-    /// The socket was full: nothing is tried before this.
-    paused_until: Instant,
+
+    frames_sent: u64,
+    retransmissions: u64,
 }
 
 impl Link {
-    fn new(now: Instant, peer: Peer, node: IpAddr, first_sequence: u32) -> Self {
+    fn new(now: Instant, hop: Hop, first_sequence: u32) -> Self {
         Self {
-            peer,
-            node,
+            hop,
             health: Health::default(),
-            receiver: Receiver::default(),
-            echoes: Echoes::default(),
-            round_trip: RoundTrip::default(),
-            vouched_at: now,
             is_bridge: false,
-            frames_sent: 0,
-            retransmissions: 0,
-            pace: Pace::default(),
+            vouched_at: now,
+            received: ReceivedFrames::default(),
+            duplicates: DuplicateFilter::default(),
             queue: FairQueue::default(),
             resend: VecDeque::new(),
-            flight: Flight::starting_at(first_sequence),
-            window: Window::new(now),
-            unasked: 0,
+            sent: SentFrames::starting_at(first_sequence),
+            round_trip: RoundTrip::default(),
+            congestion: Congestion::new(now),
+            pacer: Pacer::default(),
             paused_until: Instant::ZERO,
+            ack_frequency: AckFrequency::default(),
+            unasked: 0,
+            frames_sent: 0,
+            retransmissions: 0,
         }
     }
 
     #[inline]
-    pub fn is_up(&self) -> bool {
+    fn is_up(&self) -> bool {
         self.health.state() == State::Up
     }
 
-    /// Whether it has been acknowledged since it was made or given up on.
-    pub fn is_proven(&self) -> bool {
-        self.round_trip.measured().is_some()
+    fn is_suspect(&self) -> bool {
+        self.health.state() == State::Suspect
     }
 
     /// Whether it is too quick to be a radio on which airtime is scarce.
-    pub fn is_quick(&self) -> bool {
-        self.round_trip
-            .measured()
-            .is_some_and(|trip| trip < pace::QUICK_TRIP)
+    fn is_quick(&self) -> bool {
+        let measured = self.round_trip.measured();
+        measured.is_some_and(|trip| trip < ack_frequency::QUICK_TRIP)
     }
 
     /// Makes a failed link as good as untried: the control plane says whether it exists.
-    pub fn forget_failure(&mut self, now: Instant) {
+    fn forget_failure(&mut self, now: Instant) {
         self.health = Health::default();
         self.round_trip = RoundTrip::default();
-        self.window = Window::new(now);
-    }
-
-    #[inline]
-    pub fn next_sequence(&self) -> u32 {
-        self.flight.next_sequence()
+        self.congestion = Congestion::new(now);
+        self.pacer = Pacer::default();
     }
 
     /// Queues a frame whose position is this node's, and moves that on to the neighbour.
     #[inline]
-    pub fn enqueue(&mut self, now: Instant, mut frame: Frame, shared: &mut Shared) {
+    fn enqueue(&mut self, now: Instant, mut frame: Frame, shared: &mut Shared) {
         if self.queue.len() >= shared.queue_limit()
             && let Some(victim) = self.queue.take_from_longest()
         {
@@ -155,12 +136,12 @@ impl Link {
             true => FxBuildHasher.hash_one((header.node(0), header.last_node())) as u32,
             false => header.flow(),
         };
-        frame.patience = if header.has(Flags::RESTORED) || header.is_notice() {
-            Patience::Unlimited
+        frame.delay_limit = if header.has(Flags::RESTORED) || header.is_notice() {
+            DelayLimit::Unlimited
         } else if header.has(Flags::PACED) {
-            Patience::Paced
+            DelayLimit::Paced
         } else {
-            Patience::Normal
+            DelayLimit::Normal
         };
         frame.since = now;
         frame.losses = 0;
@@ -168,41 +149,43 @@ impl Link {
     }
 
     /// Takes an acknowledgement. If it is a new one, gives the link's state before it.
-    pub fn acknowledge(&mut self, now: Instant, ack: &Ack, shared: &mut Shared) -> Option<State> {
-        let progress = self.flight.acknowledge(now, ack, &mut shared.pool)?;
+    fn acknowledge(
+        &mut self,
+        now: Instant,
+        ack: &Ack,
+        contention: &mut Contention,
+        shared: &mut Shared,
+    ) -> Option<State> {
+        let progress = self.sent.acknowledge(now, ack, &mut shared.pool)?;
         let round_trip = now - progress.sent_at;
-        let held_back = Duration::from_micros(u64::from(ack.delay) * 256);
-        if ack.delay != receiver::UNKNOWN_DELAY {
-            let excess = self
-                .round_trip
-                .observe(round_trip.saturating_sub(held_back));
-            shared.contention.observe(excess);
+        if ack.delay != received::UNKNOWN_DELAY {
+            let ack_delay = Duration::from_micros(u64::from(ack.delay) * 256);
+            contention.observe(
+                self.round_trip
+                    .observe(round_trip.saturating_sub(ack_delay)),
+            );
         }
-        let delay =
-            Delay(u32::from(ack.arrival.wrapping_sub(receiver::stamp(progress.sent_at))) * 64);
+        let one_way = ack.arrival.wrapping_sub(received::stamp(progress.sent_at));
         let sample = Sample {
             delivered: progress.bytes,
-            in_flight: self.flight.bytes() + progress.bytes,
-            delay,
+            in_flight: self.sent.bytes() + progress.bytes,
+            delay: Delay(u32::from(one_way) * 64),
             round_trip,
         };
-        self.window.observe(now, sample, shared.config.queue_target);
-        self.unasked = self.unasked.min(self.flight.bytes());
-        let is_pressing = self.pace.asked_after(progress.sent_at);
-        let next_due = if is_pressing {
-            now
-        } else {
-            now + receiver::LATE_ACK_DELAY
+        self.congestion
+            .on_sample(now, sample, shared.config.queue_target);
+        self.unasked = self.unasked.min(self.sent.bytes());
+        let next_due = match self.ack_frequency.asked_after(progress.sent_at) {
+            true => now,
+            false => now + received::LATE_ACK_DELAY,
         };
-        Some(
-            self.health
-                .answered(self.flight.awaits_answer().then_some(next_due)),
-        )
+        let owed_from = self.sent.awaits_ack().then_some(next_due);
+        Some(self.health.answered(owed_from))
     }
 
     fn collect_lost(&mut self, now: Instant, shared: &mut Shared) {
-        while let Some(mut frame) = self.flight.take_lost(now) {
-            self.window.lost(frame.len());
+        while let Some(mut frame) = self.sent.take_lost(now) {
+            self.congestion.on_loss(frame.len());
             frame.losses += 1;
             if !frame.header().has(Flags::RETURNING) {
                 frame.header_mut().set(Flags::RESENT, true);
@@ -218,47 +201,50 @@ impl Link {
     }
 
     /// Empties the link, the oldest frame first. Positions are this node's again.
-    pub fn take_back(&mut self) -> Vec<Frame> {
-        let mut frames: Vec<_> = self
-            .resend
-            .drain(..)
-            .chain(self.flight.take_all())
-            .collect();
+    fn take_back(&mut self) -> Vec<Frame> {
+        let mut frames: Vec<_> = self.resend.drain(..).chain(self.sent.take_all()).collect();
         frames.extend(self.queue.take_all());
         for frame in &mut frames {
             let mut header = frame.header_mut();
             header.set_position(header.position() - 1);
         }
-        self.window.halve();
+        self.congestion.on_timeout();
         frames
     }
 
     /// What the link's timer asks for next, and when.
-    pub fn next_step(&self, policy: Policy) -> Option<(Instant, Step)> {
+    fn next_step(&self, policy: Policy, contention: Contention) -> Option<(Instant, Step)> {
         let policy = Policy {
             eager: policy.eager || self.is_bridge,
             ..policy
         };
         self.health
-            .next(&self.round_trip, self.patience(policy.contention), policy)
+            .next(&self.round_trip, self.least_timeout(contention), policy)
     }
 
-    fn patience(&self, contention: Contention) -> Duration {
-        self.pace.patience(self.round_trip.typical(), contention)
+    fn least_timeout(&self, contention: Contention) -> Duration {
+        self.ack_frequency
+            .least_timeout(self.round_trip.typical(), contention)
     }
 
     /// When the link next needs attention; `None` if it is idle.
-    pub fn deadline(&self, now: Instant, policy: Policy) -> Option<Instant> {
-        let health = self.next_step(policy).map(|(at, _)| at);
-        let paused = (self.paused_until > now).then_some(self.paused_until);
-        [
-            health,
-            paused,
-            self.receiver.due(),
-            self.flight.loss_deadline(),
-        ]
-        .into_iter()
-        .flatten()
-        .min()
+    fn deadline(&self, now: Instant, policy: Policy, contention: Contention) -> Option<Instant> {
+        let timers = [
+            self.next_step(policy, contention).map(|(at, _)| at),
+            (self.paused_until > now).then_some(self.paused_until),
+            self.received.due(),
+            self.sent.loss_deadline(),
+        ];
+        timers.into_iter().flatten().min()
+    }
+
+    fn report(&self) -> LinkReport {
+        LinkReport {
+            peer: self.hop.peer,
+            suspect: self.is_suspect(),
+            round_trip: self.round_trip.measured(),
+            frames_sent: self.frames_sent,
+            retransmissions: self.retransmissions,
+        }
     }
 }

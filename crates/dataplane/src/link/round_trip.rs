@@ -1,12 +1,14 @@
-//! A link's round trip, smoothed as in RFC 6298.
+//! A link's round trip, smoothed as in RFC 6298 section 2.
 
 use std::time::Duration;
 
-use super::receiver::ACK_DELAY;
+use super::received::ACK_DELAY;
 
-/// Assumed until the first acknowledgement.
+/// Assumed until the first acknowledgement. A choice for one hop: shorter would probe a busy radio
+/// needlessly, longer would be slow to find an untried link dead.
 const INITIAL: Duration = Duration::from_millis(15);
-/// One stall must not leave the link without a useful timer.
+/// One stall must not leave the link without a useful timer. A choice: a link that really is
+/// slower is probed needlessly.
 const LONGEST: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
@@ -40,8 +42,8 @@ impl RoundTrip {
         self.smoothed.unwrap_or(INITIAL)
     }
 
-    /// The silence after which an acknowledgement is overdue.
-    pub fn timeout(&self) -> Duration {
+    /// The silence after which an acknowledgement is overdue (RFC 9002 section 6.2).
+    pub fn probe_timeout(&self) -> Duration {
         let variation = if self.smoothed.is_some() {
             self.variation
         } else {

@@ -11,9 +11,12 @@ use crate::world::Hop;
 /// Twice the neighbours that the control plane takes by default.
 const MAX_LINKS: usize = 1024;
 
-/// An index stays valid until the next [`Links::prune`].
+/// A link's place in the table. It stays valid until the next sweep.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LinkId(usize);
+
 #[derive(Debug, Default)]
-pub struct Links {
+pub(super) struct LinkTable {
     links: Vec<Link>,
     index: FxHashMap<Peer, usize>,
     /// Those with work or a timer, so that a poll costs nothing for the others.
@@ -21,32 +24,31 @@ pub struct Links {
     is_awake: Vec<bool>,
 }
 
-impl Links {
+impl LinkTable {
     #[inline]
-    pub fn find(&self, peer: Peer) -> Option<usize> {
-        self.index.get(&peer).copied()
+    pub fn find(&self, peer: Peer) -> Option<LinkId> {
+        self.index.get(&peer).copied().map(LinkId)
     }
 
     /// The link of `hop`, which is made if there is none and the table has room.
     #[inline]
-    pub fn open(&mut self, now: Instant, hop: Hop, random: &mut fastrand::Rng) -> Option<usize> {
-        if let Some(index) = self.find(hop.peer) {
-            self.links[index].node = hop.node;
-            return Some(index);
+    pub fn open(&mut self, now: Instant, hop: Hop, random: &mut fastrand::Rng) -> Option<LinkId> {
+        if let Some(id) = self.find(hop.peer) {
+            self[id].hop = hop;
+            return Some(id);
         }
         let index = self.links.len();
         (index < MAX_LINKS).then(|| {
             // A random start keeps the numbers of a restarted node apart from its old ones.
-            self.links
-                .push(Link::new(now, hop.peer, hop.node, random.u32(..)));
+            self.links.push(Link::new(now, hop, random.u32(..)));
             self.is_awake.push(false);
             self.index.insert(hop.peer, index);
-            index
+            LinkId(index)
         })
     }
 
     #[inline]
-    pub fn wake(&mut self, index: usize) -> &mut Link {
+    pub fn wake(&mut self, LinkId(index): LinkId) -> &mut Link {
         if !std::mem::replace(&mut self.is_awake[index], true) {
             self.awake.push(index);
         }
@@ -54,8 +56,8 @@ impl Links {
     }
 
     /// The `nth` link that is awake. The list may grow while it is walked.
-    pub fn nth_awake(&self, nth: usize) -> Option<usize> {
-        self.awake.get(nth).copied()
+    pub fn nth_awake(&self, nth: usize) -> Option<LinkId> {
+        self.awake.get(nth).copied().map(LinkId)
     }
 
     /// Lets the links without a deadline sleep, and gives the earliest of the others.
@@ -89,8 +91,12 @@ impl Links {
             self.links
                 .iter()
                 .enumerate()
-                .map(|(index, link)| (link.peer, index)),
+                .map(|(index, link)| (link.hop.peer, index)),
         );
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = LinkId> + use<> {
+        (0..self.links.len()).map(LinkId)
     }
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Link> {
@@ -102,18 +108,18 @@ impl Links {
     }
 }
 
-impl Index<usize> for Links {
+impl Index<LinkId> for LinkTable {
     type Output = Link;
 
     #[inline]
-    fn index(&self, index: usize) -> &Link {
+    fn index(&self, LinkId(index): LinkId) -> &Link {
         &self.links[index]
     }
 }
 
-impl IndexMut<usize> for Links {
+impl IndexMut<LinkId> for LinkTable {
     #[inline]
-    fn index_mut(&mut self, index: usize) -> &mut Link {
+    fn index_mut(&mut self, LinkId(index): LinkId) -> &mut Link {
         &mut self.links[index]
     }
 }

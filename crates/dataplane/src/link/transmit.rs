@@ -2,24 +2,29 @@
 
 use std::time::Duration;
 
-use mpolsr_wire::frame::{self, Ack, Answer};
+use mpolsr_wire::frame::{self, Ack, AckPolicy};
 use mpolsr_wire::{Instant, ip};
 
-use super::pace::is_thrifty;
-use super::receiver::LATE_ACK_DELAY;
-use super::{Link, Shared};
+use super::Link;
+use super::ack_frequency::{Contention, is_airtime_scarce};
+use super::received::LATE_ACK_DELAY;
+use crate::congestion::FRAME;
 use crate::counters::{Count, Reason};
 use crate::pool::Frame;
 use crate::queue::{self, Verdict};
-use crate::window::FRAME;
+use crate::shared::Shared;
 use crate::world::{Io, SendError};
 
-/// The kernel's limits for one segmented send, with room for sealing.
+/// Linux's limits for one segmented send: 64 segments, and what one UDP datagram holds.
 const BATCH_FRAMES: usize = 64;
 const BATCH_BYTES: usize = 64_000;
+/// What the session layer of a keyed mesh adds to each datagram.
 const SEAL_ALLOWANCE: usize = 24;
+/// The wait after a send that failed. A choice: shorter wakes more often for a full socket, longer
+/// lets a quick interface run dry.
 const BUSY_PAUSE: Duration = Duration::from_millis(1);
-/// The outer header never claims to be ECN-capable: a mark on it would be lost.
+/// The outer header never claims to be ECN-capable, since a mark on it would be lost (the
+/// compatibility mode of RFC 6040 section 4.1).
 const DSCP_MASK: u8 = 0xfc;
 
 /// Frames that can leave in one send.
@@ -50,20 +55,21 @@ impl Link {
     pub fn transmit(
         &mut self,
         now: Instant,
+        contention: Contention,
         shared: &mut Shared,
         batch: &mut Batch,
         io: &mut impl Io,
     ) -> Result<(), SendError> {
         self.collect_lost(now, shared);
         // Each frame to a neighbour that has left would block the radio for all its retries.
-        if self.health.is_overdue() && is_thrifty(self.patience(shared.contention)) {
+        if self.health.is_overdue() && is_airtime_scarce(self.least_timeout(contention)) {
             return Ok(());
         }
         while now >= self.paused_until && !(self.queue.is_empty() && self.resend.is_empty()) {
             let full =
-                self.flight.bytes() + batch.bytes >= self.window.size() || self.flight.is_full();
+                self.sent.bytes() + batch.bytes >= self.congestion.window() || self.sent.is_full();
             if full && shared.config.link_acks {
-                self.window.limited();
+                self.congestion.on_limited();
                 break;
             }
             let Some(frame) = self.next_frame(now, shared) else {
@@ -73,7 +79,7 @@ impl Link {
             let tos = if frame.header().is_notice() { 0 } else { tos };
             if !batch.admits(&frame, tos) {
                 let ahead = batch.frames.len();
-                let outcome = self.flush(now, shared, batch, io);
+                let outcome = self.flush(now, contention, shared, batch, io);
                 // A send that failed has put its frames back, and paused the link.
                 if now < self.paused_until {
                     self.resend.insert(ahead, frame);
@@ -82,10 +88,21 @@ impl Link {
             }
             batch.tos = tos;
             batch.bytes += frame.len();
-            self.paused_until = self.window.pace(now, frame.len());
+            self.paused_until = self.pace(now, frame.len());
             batch.frames.push(frame);
         }
-        self.flush(now, shared, batch, io)
+        self.flush(now, contention, shared, batch, io)
+    }
+
+    /// Counts bytes that leave, and says when more may.
+    #[inline]
+    fn pace(&mut self, now: Instant, bytes: usize) -> Instant {
+        let (window, estimate) = (self.congestion.window(), self.congestion.estimate());
+        let resume_at = self.pacer.on_sent(now, bytes, window, estimate.base_trip());
+        if resume_at.is_some() {
+            self.congestion.on_limited();
+        }
+        resume_at.unwrap_or(now)
     }
 
     #[inline]
@@ -93,7 +110,7 @@ impl Link {
         if let Some(frame) = self.resend.pop_front() {
             return Some(frame);
         }
-        let target = queue::target(shared.config.queue_target, self.window.is_opening());
+        let target = queue::target(shared.config.queue_target, self.congestion.in_slow_start());
         let (mut frame, verdict) = self.queue.pop(now, target)?;
         if verdict == Verdict::Congested && ip::mark_congestion(frame.payload_mut()) {
             shared.counters.count(Count::Marked);
@@ -107,6 +124,7 @@ impl Link {
     fn flush(
         &mut self,
         now: Instant,
+        contention: Contention,
         shared: &mut Shared,
         batch: &mut Batch,
         io: &mut impl Io,
@@ -114,14 +132,14 @@ impl Link {
         if batch.frames.is_empty() {
             return Ok(());
         }
-        let answer = self.choose_answer(now, shared, batch);
-        self.stamp(now, answer, batch);
+        let policy = self.choose_ack_policy(now, contention, shared, batch);
+        self.stamp(now, policy, batch);
         let mut slices = [&[][..]; BATCH_FRAMES];
         slices
             .iter_mut()
             .zip(&batch.frames)
             .for_each(|(slice, frame)| *slice = frame.bytes());
-        let outcome = io.send(self.peer, batch.tos, &slices[..batch.frames.len()]);
+        let outcome = io.send(self.hop.peer, batch.tos, &slices[..batch.frames.len()]);
         batch.bytes = 0;
         if let Err(error) = outcome {
             batch
@@ -137,12 +155,12 @@ impl Link {
             };
         }
         self.frames_sent += batch.frames.len() as u64;
-        if answer != Answer::None {
+        if policy != AckPolicy::None {
             batch
                 .frames
                 .drain(..)
-                .for_each(|frame| self.flight.push(now, Some(frame)));
-            self.health.sent(if answer == Answer::Late {
+                .for_each(|frame| self.sent.push(now, Some(frame)));
+            self.health.sent(if policy == AckPolicy::Late {
                 now + LATE_ACK_DELAY
             } else {
                 now
@@ -156,49 +174,55 @@ impl Link {
         Ok(())
     }
 
-    fn choose_answer(&mut self, now: Instant, shared: &Shared, batch: &Batch) -> Answer {
+    fn choose_ack_policy(
+        &mut self,
+        now: Instant,
+        contention: Contention,
+        shared: &Shared,
+        batch: &Batch,
+    ) -> AckPolicy {
         if !shared.config.link_acks {
-            return Answer::None;
+            return AckPolicy::None;
         }
         // A window that is about to close cannot wait.
-        let has_room = self.flight.bytes() + batch.bytes + FRAME < self.window.size();
+        let has_room = self.sent.bytes() + batch.bytes + FRAME < self.congestion.window();
         let round_trip = self.round_trip.measured().filter(|_| has_room);
         match self
-            .pace
-            .send(now, batch.frames.len(), round_trip, shared.contention)
+            .ack_frequency
+            .on_sent(now, batch.frames.len(), round_trip, contention)
         {
-            true => Answer::Late,
-            false => Answer::Soon,
+            true => AckPolicy::Late,
+            false => AckPolicy::Soon,
         }
     }
 
     /// Fills in the fields that belong to this link.
-    fn stamp(&mut self, now: Instant, answer: Answer, batch: &mut Batch) {
+    fn stamp(&mut self, now: Instant, policy: AckPolicy, batch: &mut Batch) {
         self.unasked += batch.bytes;
-        let ask = answer == Answer::Soon && 2 * self.unasked >= self.window.size();
-        if ask || answer != Answer::Soon {
+        let ask = policy == AckPolicy::Soon && 2 * self.unasked >= self.congestion.window();
+        if ask || policy != AckPolicy::Soon {
             self.unasked = 0;
         }
-        let mut riding = self.receiver.take_riding(now);
-        let (first, last) = (self.flight.next_sequence(), batch.frames.len() - 1);
+        let mut piggybacked = self.received.take_piggybacked(now);
+        let (first, last) = (self.sent.next_sequence(), batch.frames.len() - 1);
         for (index, frame) in batch.frames.iter_mut().enumerate() {
             let mut header = frame.header_mut();
             header.set_answer(if ask && index == last {
-                Answer::Now
+                AckPolicy::Now
             } else {
-                answer
+                policy
             });
             header.set_link_sequence(first.wrapping_add(index as u32));
-            header.set_ack(riding.take().as_ref());
+            header.set_ack(piggybacked.take().as_ref());
         }
     }
 
-    /// Sends the acknowledgement that is due and found no frame to ride on.
+    /// Sends the acknowledgement that is due and found no frame to be piggybacked on.
     pub fn send_ack(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
-        if self.receiver.due().is_some_and(|due| due <= now)
-            && let Some(ack) = self.receiver.take(now)
+        if self.received.due().is_some_and(|due| due <= now)
+            && let Some(ack) = self.received.take(now)
             && io
-                .send(self.peer, 0, &[ack.emit(&mut [0; Ack::MAX_LEN])])
+                .send(self.hop.peer, 0, &[ack.emit(&mut [0; Ack::MAX_LEN])])
                 .is_ok()
         {
             shared.counters.count(Count::Acks);
@@ -206,11 +230,11 @@ impl Link {
     }
 
     pub fn send_probe(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
-        let probe = frame::probe(self.flight.next_sequence());
-        let left = io.send(self.peer, 0, &[&probe]) != Err(SendError::Busy);
+        let probe = frame::probe(self.sent.next_sequence());
+        let left = io.send(self.hop.peer, 0, &[&probe]) != Err(SendError::Busy);
         if left {
-            self.flight.forget_old_probes();
-            self.flight.push(now, None);
+            self.sent.forget_old_probes();
+            self.sent.push(now, None);
             shared.counters.count(Count::Probes);
         }
         self.health.probed(now, left);

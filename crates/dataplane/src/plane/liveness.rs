@@ -1,97 +1,60 @@
-//! Links that fail and come back, and the restoration of their packets.
-
-use std::time::Duration;
+//! Passing on what the link layer finds: a link has failed, is withdrawn or is back.
 
 use mpolsr_wire::frame::{Ack, Header};
-use mpolsr_wire::ip::Summary;
 use mpolsr_wire::{Instant, Interface, Peer};
 
-use super::{ChangeKind, Dataplane};
+use super::Dataplane;
 use crate::config::LinkBuffer;
-use crate::counters::{Count, Reason};
-use crate::link::{Link, Policy, State, Step};
+use crate::counters::Reason;
+use crate::forward::UndeliveredPacket;
+use crate::link::{Failure, LinkId, Timeout};
+use crate::lsrr::Blocked;
 use crate::pool::Frame;
-use crate::world::{Event, Hop, Io, Query, Topology};
+use crate::report::ChangeKind;
+use crate::world::{Hop, Io, Topology, Undelivered};
 
-const VOUCH_PERIOD: Duration = Duration::from_secs(1);
-
-/// Something that the link layer could not send and gives back.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Undelivered {
-    /// The payload of a UDP datagram to port 6698.
-    Datagram(Vec<u8>),
-    /// A plain or LSRR packet.
-    Ip(Vec<u8>),
+/// Why a link has failed.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Cause {
+    Silence,
+    Blocked,
+    MacReport,
+    InterfaceDown,
 }
 
-/// A packet of a failed link.
-pub(super) enum Casualty {
-    Frame(Frame),
-    Ip(Vec<u8>),
+impl Cause {
+    fn in_words(self) -> &'static str {
+        match self {
+            Self::Silence => "its probes are not acknowledged",
+            Self::Blocked => "this host refuses to send to it; check the firewall and the routes",
+            Self::MacReport => "the link layer reports the neighbour gone",
+            Self::InterfaceDown => "its interface is down",
+        }
+    }
 }
 
 impl<T: Topology> Dataplane<T> {
     /// Replaces the interfaces that are up. The links of the others have failed for certain.
     pub fn set_interfaces(&mut self, now: Instant, interfaces: &[Interface]) {
-        self.interfaces = interfaces.to_vec();
-        for index in 0..self.links.iter().count() {
-            let link = self.links.wake(index);
-            link.health.prompt();
-            if link.is_up()
-                && interfaces
-                    .iter()
-                    .all(|interface| interface.id != link.peer.interface)
-            {
-                self.fail(now, index, Vec::new());
+        for link in self.cx.links.set_interfaces(interfaces) {
+            if self.cx.links.recheck(link) {
+                self.fail(now, link, Cause::InterfaceDown, Vec::new());
             }
         }
-        self.stir(now);
+        self.cx.shared.timer.note_input(now);
         self.view_changed(now);
-    }
-
-    /// Probes the links that were never used, so that their timers are right when a failure sends
-    /// traffic there. Beyond the first, only where links are quick and a probe costs nothing.
-    pub(super) fn survey_links(&mut self, now: Instant) {
-        if !self.shared.config.link_acks || self.topology.on_demand() {
-            return;
-        }
-        let is_cheap = self.links.iter().any(Link::is_quick);
-        let count = if is_cheap {
-            usize::MAX
-        } else {
-            usize::from(self.links.iter().next().is_none())
-        };
-        let unknown = self
-            .topology
-            .mpolsr_hops()
-            .filter(|hop| self.links.find(hop.peer).is_none());
-        for hop in unknown.take(count).collect::<Vec<_>>() {
-            if let Some(index) = self.links.open(now, hop, &mut self.random) {
-                let health = &mut self.links.wake(index).health;
-                health.sent(now);
-                health.prompt();
-                self.stir(now);
-            }
-        }
     }
 
     /// Notes that a peer was heard: if an answer is overdue, now is the time to ask again.
     pub fn heard(&mut self, now: Instant, peer: Peer) {
-        let Some(index) = self.links.find(peer) else {
-            return;
-        };
-        self.links[index].health.heard();
-        if !self.links[index].is_up() {
-            self.links.wake(index).health.prompt();
-            self.wake_at(now);
-        }
+        self.cx.links.heard(now, peer, &mut self.cx.shared);
     }
 
     /// Notes that what was sent to a peer so far could not reach it, and that it now can.
     pub fn reachable(&mut self, now: Instant, peer: Peer) {
-        if let Some(index) = self.links.find(peer) {
-            self.links.wake(index).health.prompt();
-            self.wake_at(now);
+        if let Some(link) = self.cx.links.find(peer) {
+            self.cx.links.prompt(link);
+            self.cx.shared.timer.wake_at(now);
         }
     }
 
@@ -101,202 +64,160 @@ impl<T: Topology> Dataplane<T> {
         &mut self,
         now: Instant,
         peer: Peer,
-        undelivered: Vec<Undelivered>,
+        mut undelivered: Vec<Undelivered>,
         io: &mut impl Io,
     ) {
-        self.stir(now);
-        let known = self.links.find(peer).map(|index| self.links[index].node);
-        let Some(node) = self.topology.accepts(peer).or(known) else {
+        let cx = &mut self.cx;
+        cx.shared.timer.note_input(now);
+        let known = cx.links.find(peer).map(|link| cx.links.hop(link).node);
+        let node = cx.topology().accepts(peer).or(known);
+        let Some(link) = node.and_then(|node| cx.links.open(now, Hop { peer, node })) else {
             return;
         };
-        let Some(index) = self.links.open(now, Hop { peer, node }, &mut self.random) else {
-            return;
+        // Without clearance the link layer goes on trying the rest of its queue.
+        let tried_again = match cx.shared.config.link_buffer {
+            LinkBuffer::Off => undelivered.split_off(undelivered.len().min(1)),
+            _ => Vec::new(),
         };
-        let mut casualties = Vec::new();
-        for (position, packet) in undelivered.into_iter().enumerate() {
-            // Without clearance the link layer goes on trying the rest of its queue.
-            let tried_again = position > 0 && self.shared.config.link_buffer == LinkBuffer::Off;
-            let outcome = match packet {
-                Undelivered::Ip(packet) if tried_again => io.send_ip(peer, &packet),
-                Undelivered::Datagram(datagram) if tried_again => io.send(peer, 0, &[&datagram]),
-                Undelivered::Ip(packet) => {
-                    casualties.push(Casualty::Ip(packet));
-                    continue;
-                }
-                Undelivered::Datagram(datagram) => {
-                    casualties.extend(self.reclaim(now, &datagram).map(Casualty::Frame));
-                    continue;
-                }
+        for packet in tried_again {
+            let sent = match packet {
+                Undelivered::Ip(packet) => io.send_ip(peer, &packet),
+                Undelivered::Datagram(datagram) => io.send(peer, 0, &[&datagram]),
             };
-            if outcome.is_err() {
-                self.shared.counters.dropped(Reason::SendFailed);
+            if sent.is_err() {
+                cx.shared.counters.dropped(Reason::SendFailed);
             }
         }
-        self.fail(now, index, casualties);
+        let packets = undelivered.into_iter().filter_map(|packet| match packet {
+            Undelivered::Ip(packet) => Some(UndeliveredPacket::Ip(packet)),
+            Undelivered::Datagram(datagram) => {
+                self.reclaim(now, &datagram).map(UndeliveredPacket::Frame)
+            }
+        });
+        let packets = packets.collect();
+        self.fail(now, link, Cause::MacReport, packets);
     }
 
     /// The frame in a datagram that came back, unless the link has kept its own copy.
     fn reclaim(&mut self, now: Instant, datagram: &[u8]) -> Option<Frame> {
+        let cx = &mut self.cx;
         let header = Header::parse(datagram)
             .ok()
-            .filter(|_| !self.shared.config.link_acks)?;
+            .filter(|_| !cx.shared.config.link_acks)?;
         let position = header.position() - 1;
-        self.is_own(header.node(position)).then(|| {
-            let mut frame = self.shared.pool.frame(now, datagram, &[]);
+        cx.routing.is_own(header.node(position)).then(|| {
+            let mut frame = cx.shared.pool.frame(now, datagram, &[]);
             frame.header_mut().set_position(position);
             frame
         })
     }
 
-    /// Stops using a link and rescues its packets. One that answers probes is only suspect yet.
-    pub(super) fn fail(&mut self, now: Instant, index: usize, mut casualties: Vec<Casualty>) {
-        let node = self.links[index].node;
-        let answers =
-            self.shared.config.link_acks && (self.header_only() || self.topology.runs_mpolsr(node));
-        let link = self.links.wake(index);
-        casualties.extend(link.take_back().into_iter().map(Casualty::Frame));
-        if link.is_up() {
-            link.health.suspect(now);
-
-            self.shared.counters.count(Count::Suspected);
-            self.note_link_change(now, ChangeKind::Suspected, index, casualties.len());
-            if !answers {
-                self.withdraw(now, index, false);
-            }
-            self.view_changed(now);
-        }
-        let config = &self.shared.config;
-        let mut restorable = match config.link_buffer {
-            LinkBuffer::FullRestoration => usize::MAX,
-            variant => {
-                usize::from(variant == LinkBuffer::SimpleRestoration || config.data_reemission)
-            }
-        };
-        for casualty in casualties {
-            let is_notice =
-                matches!(&casualty, Casualty::Frame(frame) if frame.header().is_notice());
-            let restored = restorable > 0 || is_notice;
-            if !is_notice {
-                restorable = restorable.saturating_sub(1);
-                match restored {
-                    true => self.shared.counters.count(Count::Restored),
-                    false => self.shared.counters.dropped(Reason::LinkLost),
-                }
-            }
-            self.settle(now, index, casualty, restored);
-        }
-        self.wake_at(now);
-    }
-
-    fn settle(&mut self, now: Instant, link: usize, casualty: Casualty, restored: bool) {
-        let neighbor = self.links[link].node;
-        match casualty {
-            Casualty::Frame(frame) if restored => self.forward(now, frame),
-            Casualty::Frame(frame) => {
-                let header = frame.header();
-                let way_back: Vec<_> = header.nodes().take(header.position() + 1).rev().collect();
-                self.inform(now, &way_back, neighbor, false);
-                self.shared.pool.release(frame);
-            }
-            Casualty::Ip(packet) => {
-                let source = Summary::parse(&packet)
-                    .ok()
-                    .and_then(|packet| self.topology.owner(packet.source));
-                if let Some(source) = source.filter(|_| self.shared.config.route_error) {
-                    let query = Query {
-                        single: true,
-                        ..Query::to(source)
-                    };
-                    for way_back in self.find_paths(query, true) {
-                        self.inform(now, &way_back.nodes, neighbor, false);
-                    }
-                }
-                if restored {
-                    self.readmit(now, &packet);
-                }
-            }
-        }
-    }
-
-    fn withdraw(&mut self, now: Instant, index: usize, answers: bool) {
-        let link = &mut self.links[index];
-        link.health.withdraw(now, answers);
-        let (peer, node) = (link.peer, link.node);
-        self.shared.counters.count(Count::Withdrawn);
-        self.note_link_change(now, ChangeKind::Withdrawn, index, 0);
-        self.tell(Event::LinkDown(peer));
-        if self.hop_to(node).is_none() {
-            self.confirm_reports(now, node);
-        }
-    }
-
-    #[inline]
-    pub(super) fn take_ack(&mut self, now: Instant, index: usize, ack: &Ack) {
-        let link = self.links.wake(index);
-        let Some(before) = link.acknowledge(now, ack, &mut self.shared) else {
-            return;
-        };
-        let peer = link.peer;
-        if before == State::Withdrawn {
-            self.tell(Event::LinkUp(peer));
-        } else if now - link.vouched_at >= VOUCH_PERIOD {
-            link.vouched_at = now;
-            self.tell(Event::LinkAlive(peer));
-        }
-        if before != State::Up {
-            self.note_link_change(now, ChangeKind::Restored, index, 0);
-            self.view_changed(now);
-        }
-    }
-
-    pub(super) fn link_policy(&self) -> Policy {
-        let eager = self.routes_awaited || !self.held.is_empty();
-        Policy {
-            link_timeout: self.shared.config.link_timeout,
-            eager,
-            contention: self.shared.contention,
+    pub(super) fn blocked(&mut self, now: Instant, Blocked { hop, packet }: Blocked) {
+        match self.cx.links.open(now, hop) {
+            Some(link) => self.fail(
+                now,
+                link,
+                Cause::Blocked,
+                vec![UndeliveredPacket::Ip(packet)],
+            ),
+            None => self.cx.shared.counters.dropped(Reason::LinkLimit),
         }
     }
 
     pub(super) fn run_link_timers(&mut self, now: Instant, io: &mut impl Io) {
-        let policy = self.link_policy();
-        for nth in 0.. {
-            let Some(index) = self.links.nth_awake(nth) else {
-                break;
-            };
-            let link = &mut self.links[index];
-            match link.next_step(policy).filter(|&(at, _)| at <= now) {
+        let (eager, mut nth) = (self.has_waiting_packets(), 0);
+        while let Some(link) = self.cx.links.nth_awake(nth) {
+            match self
+                .cx
+                .links
+                .run_timer(now, link, eager, &mut self.cx.shared, io)
+            {
                 None => {}
-                Some((_, Step::Probe)) => link.send_probe(now, &mut self.shared, io),
-                Some((_, Step::Suspect)) => self.fail(now, index, Vec::new()),
-                Some((_, Step::Withdraw)) => self.withdraw(now, index, true),
-                Some((_, Step::Abandon)) => {
-                    link.forget_failure(now);
+                Some(Timeout::Suspect) => self.fail(now, link, Cause::Silence, Vec::new()),
+                Some(Timeout::Withdraw) => self.withdraw(now, link, true),
+                Some(Timeout::Abandoned) => {
+                    let reason = "the routing protocol now says whether it works";
+                    self.log_link(now, link, "no longer probed", reason);
                     self.view_changed(now);
                 }
             }
+            nth += 1;
         }
     }
 
-    /// Data leaves on every link before any acknowledgement does: a relay that dies has then
-    /// acknowledged little that it had not passed on.
-    pub(super) fn transmit(&mut self, now: Instant, io: &mut impl Io) {
-        for nth in 0.. {
-            let Some(index) = self.links.nth_awake(nth) else {
-                break;
-            };
-            if self.links[index]
-                .transmit(now, &mut self.shared, &mut self.batch, io)
-                .is_err()
-            {
-                self.fail(now, index, Vec::new());
+    /// Stops using a link, and has the forwarder restore `packets` and those that the link had.
+    /// One whose neighbour answers probes is only suspect yet.
+    pub(super) fn fail(
+        &mut self,
+        now: Instant,
+        link: LinkId,
+        cause: Cause,
+        mut packets: Vec<UndeliveredPacket>,
+    ) {
+        let cx = &mut self.cx;
+        let Failure {
+            hop,
+            was_up,
+            frames,
+        } = cx.links.fail(now, link, &mut cx.shared);
+        packets.extend(frames.into_iter().map(UndeliveredPacket::Frame));
+        if was_up {
+            let answers_probes = cx.shared.config.link_acks
+                && (cx.routing.header_only(&cx.links) || cx.topology().runs_mpolsr(hop.node));
+            self.record(now, link, ChangeKind::Suspected, packets.len());
+            self.log_link(now, link, "suspected", cause.in_words());
+            if !answers_probes {
+                self.withdraw(now, link, false);
             }
+            self.view_changed(now);
         }
-        for nth in 0.. {
-            let Some(index) = self.links.nth_awake(nth) else {
-                break;
-            };
-            self.links[index].send_ack(now, &mut self.shared, io);
+        self.forwarder.restore(now, hop.node, packets, &mut self.cx);
+        self.cx.shared.timer.wake_at(now);
+    }
+
+    fn withdraw(&mut self, now: Instant, link: LinkId, probed: bool) {
+        self.cx
+            .links
+            .withdraw(now, link, probed, &mut self.cx.shared);
+        self.record(now, link, ChangeKind::Withdrawn, 0);
+        let reason = match probed {
+            true => "nothing was acknowledged within link-timeout",
+            false => "it has failed, and without link acknowledgements it cannot be probed",
+        };
+        self.log_link(now, link, "withdrawn", reason);
+        let neighbor = self.cx.links.hop(link).node;
+        if self.cx.hop_to(neighbor).is_none() {
+            self.forwarder.confirm_break(now, neighbor, &mut self.cx);
         }
+    }
+
+    #[inline]
+    pub(super) fn take_ack(&mut self, now: Instant, link: LinkId, ack: &Ack) {
+        if self
+            .cx
+            .links
+            .acknowledge(now, link, ack, &mut self.cx.shared)
+        {
+            self.record(now, link, ChangeKind::Restored, 0);
+            self.log_link(now, link, "restored", "it acknowledges again");
+            self.view_changed(now);
+        }
+    }
+
+    fn record(&mut self, now: Instant, link: LinkId, kind: ChangeKind, packets: usize) {
+        if let Some(own) = self.cx.routing.own_address() {
+            let ends = (own, self.cx.links.hop(link).node);
+            self.cx.shared.journal.record(now, kind, ends, packets);
+        }
+    }
+
+    fn log_link(&mut self, now: Instant, link: LinkId, change: &str, reason: &str) {
+        let peer = self.cx.links.hop(link).peer;
+        let log = self.cx.shared.journal.log();
+        log.write(
+            now,
+            format_args!("link to {}", peer.address),
+            format_args!("{change}: {reason}"),
+        );
     }
 }

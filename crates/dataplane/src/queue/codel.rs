@@ -4,8 +4,10 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
+/// RFC 8289 section 4.2.
 const INTERVAL: Duration = Duration::from_millis(100);
-/// CoDel's drop rate rises too slowly for a sender that ignores it; this bounds the wait.
+/// Not in the RFC, whose drop rate rises too slowly for a sender that ignores it. A choice: it
+/// bounds the wait behind such a sender, and a shorter one would cut into TCP's bursts.
 const LONGEST_WAIT: Duration = Duration::from_millis(400);
 
 /// What to do with a packet that leaves the queue.
@@ -44,7 +46,7 @@ impl Codel {
         }
         self.count = match self.signalling {
             true => self.count.saturating_add(1),
-            // The rate that controlled the queue a moment ago is a good start.
+            // The rate that controlled the queue a moment ago is a good start (section 5.5).
             false if now - self.last_signal < 16 * INTERVAL => self.count.saturating_sub(2).max(1),
             false => 1,
         };

@@ -7,29 +7,33 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-use crate::pool::{Frame, Patience};
+use crate::pool::{DelayLimit, Frame};
 use codel::Codel;
 pub use codel::Verdict;
 
+/// As in Linux (RFC 8290 section 5.2.5).
 const BUCKETS: usize = 1024;
-const NO_LANE: u16 = u16::MAX;
+const NO_QUEUE: u16 = u16::MAX;
+/// One full packet (RFC 8290 section 5.2.4).
 const QUANTUM: isize = 1500;
-/// A backlog this small is no standing queue, however slow the link.
+/// A backlog this small is no standing queue, however slow the link. RFC 8289 section 4.1 spares
+/// one packet; four is a choice, which trades delay on a slow link for fewer drops.
 const HARMLESS_BYTES: usize = 6000;
-/// Longer than a source lets a quick path queue beside a slow one.
+/// Longer than a source lets a quick path queue beside a slow one, with the default settings.
 const PACED_TARGET: Duration = Duration::from_millis(200);
-const OPENING_TARGET_FACTOR: u32 = 20;
-/// A lane that grew beyond this many frames gives the memory back when it empties.
+/// A choice: it makes the default target one CoDel interval.
+const SLOW_START_TARGET_FACTOR: u32 = 20;
+/// The first flow queues are in constant use and keep their memory. The others keep room for so
+/// many frames when they empty. Choices between idle memory and allocations.
+const KEPT_QUEUES: u16 = 16;
 const KEPT_CAPACITY: usize = 64;
-/// The first lanes are the ones in constant use, and keep theirs.
-const KEPT_LANES: u16 = 16;
 
-/// The wait that counts as congestion. Behind a window that is still opening it is longer: a
-/// drop would slow TCP for seconds on a way that has room.
+/// The wait that counts as congestion. Behind a window in slow start it is longer: a drop would
+/// slow TCP for seconds on a way that has room.
 #[inline]
-pub fn target(usual: Duration, is_opening: bool) -> Duration {
-    if is_opening {
-        usual.saturating_mul(OPENING_TARGET_FACTOR)
+pub fn target(usual: Duration, in_slow_start: bool) -> Duration {
+    if in_slow_start {
+        usual.saturating_mul(SLOW_START_TARGET_FACTOR)
     } else {
         usual
     }
@@ -37,7 +41,7 @@ pub fn target(usual: Duration, is_opening: bool) -> Duration {
 
 /// The frames of one bucket, while it has any.
 #[derive(Debug, Default)]
-struct Lane {
+struct FlowQueue {
     bucket: u16,
     frames: VecDeque<Frame>,
     bytes: usize,
@@ -47,9 +51,9 @@ struct Lane {
 
 #[derive(Debug, Default)]
 pub struct FairQueue {
-    /// The lane of each bucket; empty until the first frame.
-    lane_of: Vec<u16>,
-    lanes: Vec<Lane>,
+    /// The flow queue of each bucket; empty until the first frame.
+    queue_of: Vec<u16>,
+    queues: Vec<FlowQueue>,
     unused: Vec<u16>,
     new: VecDeque<u16>,
     old: VecDeque<u16>,
@@ -71,65 +75,65 @@ impl FairQueue {
     #[inline]
     pub fn push(&mut self, flow: u32, frame: Frame) {
         let bucket = flow as usize % BUCKETS;
-        let index = match self.lane_of.get(bucket) {
-            Some(&index) if index != NO_LANE => index,
-            _ => self.open_lane(bucket),
+        let index = match self.queue_of.get(bucket) {
+            Some(&index) if index != NO_QUEUE => index,
+            _ => self.open(bucket),
         };
-        let lane = &mut self.lanes[usize::from(index)];
-        lane.bytes += frame.len();
-        lane.frames.push_back(frame);
+        let queue = &mut self.queues[usize::from(index)];
+        queue.bytes += frame.len();
+        queue.frames.push_back(frame);
         self.frames += 1;
     }
 
-    fn open_lane(&mut self, bucket: usize) -> u16 {
-        self.lane_of.resize(BUCKETS, NO_LANE);
+    fn open(&mut self, bucket: usize) -> u16 {
+        self.queue_of.resize(BUCKETS, NO_QUEUE);
         let index = self.unused.pop().unwrap_or_else(|| {
-            self.lanes.push(Lane::default());
-            self.lanes.len() as u16 - 1
+            self.queues.push(FlowQueue::default());
+            self.queues.len() as u16 - 1
         });
-        let lane = &mut self.lanes[usize::from(index)];
-        if usize::from(lane.bucket) != bucket {
-            lane.codel = Codel::default();
+        let queue = &mut self.queues[usize::from(index)];
+        if usize::from(queue.bucket) != bucket {
+            queue.codel = Codel::default();
         }
-        lane.bucket = bucket as u16;
-        lane.deficit = QUANTUM;
-        self.lane_of[bucket] = index;
+        queue.bucket = bucket as u16;
+        queue.deficit = QUANTUM;
+        self.queue_of[bucket] = index;
         self.new.push_back(index);
         index
     }
 
-    fn close_lane(&mut self, index: u16) {
-        let lane = &mut self.lanes[usize::from(index)];
-        if index >= KEPT_LANES {
-            lane.frames.shrink_to(KEPT_CAPACITY);
+    fn close(&mut self, index: u16) {
+        let queue = &mut self.queues[usize::from(index)];
+        if index >= KEPT_QUEUES {
+            queue.frames.shrink_to(KEPT_CAPACITY);
         }
-        self.lane_of[usize::from(lane.bucket)] = NO_LANE;
+        self.queue_of[usize::from(queue.bucket)] = NO_QUEUE;
         self.unused.push(index);
     }
 
-    /// The lane whose turn it is, by deficit round-robin.
+    /// The flow queue whose turn it is, by deficit round-robin (RFC 8290 section 4.2).
     #[inline]
-    fn next_lane(&mut self) -> Option<u16> {
+    fn next_in_turn(&mut self) -> Option<u16> {
         loop {
             let is_new = !self.new.is_empty();
             let alone = self.new.len() + self.old.len() == 1;
             let list = if is_new { &mut self.new } else { &mut self.old };
             let index = *list.front()?;
-            let lane = &mut self.lanes[usize::from(index)];
-            if lane.frames.is_empty() {
+            let queue = &mut self.queues[usize::from(index)];
+            if queue.frames.is_empty() {
                 list.pop_front();
-                // A flow that empties its lane each time must not starve the old ones.
+                // A flow that empties its queue each time must not starve the old ones.
                 if is_new && !self.old.is_empty() {
                     self.old.push_back(index);
                 } else {
-                    self.close_lane(index);
+                    self.close(index);
                 }
-            } else if lane.deficit > 0 {
+            } else if queue.deficit > 0 {
                 return Some(index);
             } else if alone && !is_new {
-                lane.deficit = QUANTUM;
+                queue.deficit = QUANTUM;
             } else {
-                lane.deficit += QUANTUM;
+                queue.deficit += QUANTUM;
                 list.pop_front();
                 self.old.push_back(index);
             }
@@ -139,24 +143,24 @@ impl FairQueue {
     /// The next frame, and whether it has waited beyond `target` for too long.
     #[inline]
     pub fn pop(&mut self, now: Instant, target: Duration) -> Option<(Frame, Verdict)> {
-        let index = self.next_lane()?;
+        let index = self.next_in_turn()?;
         let frame = self.take_from(index.into())?;
-        let lane = &mut self.lanes[usize::from(index)];
-        lane.deficit -= frame.len() as isize;
+        let queue = &mut self.queues[usize::from(index)];
+        queue.deficit -= frame.len() as isize;
         let waited = now - frame.since;
-        let excessive = lane.bytes > HARMLESS_BYTES
-            && match frame.patience {
-                Patience::Normal => waited > target,
-                Patience::Paced => waited > target.max(PACED_TARGET),
-                Patience::Unlimited => false,
+        let excessive = queue.bytes > HARMLESS_BYTES
+            && match frame.delay_limit {
+                DelayLimit::Normal => waited > target,
+                DelayLimit::Paced => waited > target.max(PACED_TARGET),
+                DelayLimit::Unlimited => false,
             };
-        let verdict = lane.codel.judge(now, waited, excessive);
+        let verdict = queue.codel.judge(now, waited, excessive);
         Some((frame, verdict))
     }
 
     /// The next frame, whatever its wait.
     pub fn take(&mut self) -> Option<Frame> {
-        let index = self.next_lane()?;
+        let index = self.next_in_turn()?;
         self.take_from(index.into())
     }
 
@@ -167,15 +171,15 @@ impl FairQueue {
 
     /// The oldest frame of the flow that has the most: the one to drop when memory is short.
     pub fn take_from_longest(&mut self) -> Option<Frame> {
-        let longest = (0..self.lanes.len()).max_by_key(|&index| self.lanes[index].bytes)?;
+        let longest = (0..self.queues.len()).max_by_key(|&index| self.queues[index].bytes)?;
         self.take_from(longest)
     }
 
     #[inline]
     fn take_from(&mut self, index: usize) -> Option<Frame> {
-        let lane = &mut self.lanes[index];
-        let frame = lane.frames.pop_front()?;
-        lane.bytes -= frame.len();
+        let queue = &mut self.queues[index];
+        let frame = queue.frames.pop_front()?;
+        queue.bytes -= frame.len();
         self.frames -= 1;
         Some(frame)
     }
@@ -192,11 +196,11 @@ mod tests {
         Instant::ZERO + Duration::from_millis(milliseconds)
     }
 
-    fn backlog(patience: Patience) -> (FairQueue, Pool) {
+    fn backlog(delay_limit: DelayLimit) -> (FairQueue, Pool) {
         let (mut queue, mut pool) = (FairQueue::default(), Pool::default());
         for _ in 0..300 {
             let mut frame = pool.frame(at(0), &[1; 1400], &[]);
-            frame.patience = patience;
+            frame.delay_limit = delay_limit;
             queue.push(1, frame);
         }
         (queue, pool)
@@ -204,7 +208,7 @@ mod tests {
 
     #[test]
     fn a_small_flow_passes_a_bulk_one() {
-        let (mut queue, mut pool) = backlog(Patience::Normal);
+        let (mut queue, mut pool) = backlog(DelayLimit::Normal);
         for round in 0..10 {
             (0..5).for_each(|_| assert_eq!(queue.pop(at(0), TARGET).unwrap().0.len(), 1400));
             queue.push(2, pool.frame(at(0), &[2; 84], &[]));
@@ -218,12 +222,12 @@ mod tests {
 
     #[test]
     fn a_standing_queue_is_signalled_ever_sooner_unless_it_was_restored() {
-        let signals = |patience| {
-            let (mut queue, _) = backlog(patience);
+        let signals = |delay_limit| {
+            let (mut queue, _) = backlog(delay_limit);
             let signalled = |&ms: &u64| queue.pop(at(ms), TARGET).unwrap().1 != Verdict::Send;
             (0..290).filter(signalled).collect::<Vec<_>>()
         };
-        assert_eq!(signals(Patience::Normal), [106, 206, 277]);
-        assert_eq!(signals(Patience::Unlimited), []);
+        assert_eq!(signals(DelayLimit::Normal), [106, 206, 277]);
+        assert_eq!(signals(DelayLimit::Unlimited), []);
     }
 }

@@ -9,17 +9,19 @@ use rustc_hash::FxHashMap;
 
 use super::sequence::{Sequence, Slot, YOUNG};
 use crate::counters::{Count, Counters, Reason};
-use crate::link::Shared;
 use crate::pool::Pool;
+use crate::shared::Shared;
 use crate::world::Io;
 
-/// How far ahead of the next packet one may be held.
+/// How far ahead of the next packet one may be held. A bound on memory: the default
+/// `resequence-deadline` at 1 Gbit/s is 25,000 full packets.
 const MAX_AHEAD: u32 = 1 << 15;
 /// Both are longer than a source keeps an idle flow's numbering.
 const IDLE_TIME: Duration = Duration::from_secs(30);
 const CROWDED_IDLE_TIME: Duration = Duration::from_secs(12);
-/// Waiting flows are looked at no more often than this.
+/// Waiting flows are looked at no more often than this. A choice between work and precision.
 const TICK: Duration = Duration::from_millis(5);
+/// Emptied rings kept for the next gap. A choice between idle memory and allocations.
 const SPARE_RINGS: usize = 16;
 
 type Key = (IpAddr, u32);
@@ -133,7 +135,7 @@ impl Resequencer {
         if now < self.deadline() {
             return;
         }
-        let patience = shared.config.resequence_deadline;
+        let longest_wait = shared.config.resequence_deadline;
         self.waiting.retain(|key, due| {
             let Some(sequence) = self.flows.get_mut(key) else {
                 return false;
@@ -142,7 +144,7 @@ impl Resequencer {
                 let Some(since) = sequence.waiting_since() else {
                     return false;
                 };
-                *due = since + patience;
+                *due = since + longest_wait;
                 if *due <= now {
                     let gap = sequence
                         .slots

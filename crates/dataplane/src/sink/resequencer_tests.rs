@@ -31,15 +31,9 @@ struct Bench {
 
 impl Bench {
     fn new(config: Config) -> Self {
-        let shared = Shared {
-            config,
-            pool: Pool::default(),
-            counters: Counters::default(),
-            contention: Default::default(),
-        };
         Self {
             resequencer: Resequencer::default(),
-            shared,
+            shared: Shared::new(config, 0),
             host: Host::default(),
             now: Instant::ZERO,
         }

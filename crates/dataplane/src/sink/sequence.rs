@@ -6,11 +6,14 @@ use mpolsr_wire::Instant;
 
 use crate::pool::Frame;
 
-/// Gaps that are remembered after the wait for them has ended.
+/// Gaps that are remembered after the wait for them has ended. A choice between memory and
+/// dropping a very late packet as a duplicate.
 const MAX_GAPS: usize = 64;
-/// A flow first seen below this number is taken to be new, and its start to be on the way.
+/// A flow first seen below this number is taken to be new, and its start to be on the way. A
+/// choice: it is how far a first packet can be overtaken and still come out in order.
 pub const YOUNG: u32 = 256;
-/// How far back a flow that was first seen in its middle is taken to be missing.
+/// How far back a flow that was first seen in its middle is taken to be missing. Any number
+/// would do that exceeds what can be in flight and is far from wrapping.
 const UNSEEN_PAST: u32 = 1 << 20;
 
 #[derive(Debug)]

@@ -1,163 +1,169 @@
-//! A node that packets are sent to: its paths, and the packets that wait for one.
+//! A node that packets are sent to. It joins a route, its paths, a backlog and a scheduler.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::Instant;
-use mpolsr_wire::frame::MAX_PATH_ID;
+use mpolsr_wire::{Event, Instant};
 
-use super::meter::Meter;
-use super::path::PathState;
+use super::backlog::{Backlog, Class};
+use super::by_ip::IpTraffic;
+use super::paths::Paths;
+use super::route::Route;
+use super::scheduler::PathScheduler;
+use crate::context::Context;
+use crate::counters::Count;
+use crate::forward::REVIEW_PERIOD;
 use crate::pool::Frame;
-use crate::queue::FairQueue;
-use crate::world::{Hop, Path};
+use crate::routing::Carrier;
+use crate::shared::Purpose;
+use crate::world::Topology;
 
-const MAX_RETIRED: usize = 4;
-const RETIREMENT: Duration = Duration::from_secs(2);
+/// How often an on-demand protocol hears that a route is in use. A choice, well inside the time
+/// for which it keeps a route.
+const ROUTE_USED_PERIOD: Duration = Duration::from_secs(1);
 
-/// How packets get to a destination.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Carrier {
-    /// They cannot: the route is invalid.
-    None,
+/// What can be done with a destination's packets now.
+#[derive(Clone, Copy, Debug)]
+pub enum Readiness {
+    /// Nothing until the next poll, which may compute its paths.
+    Postponed,
+    NoRoute {
+        /// Whether that was found in a new epoch.
+        is_news: bool,
+    },
     Header,
-    /// As IP packets: with LSRR on the paths that have proved it, else plain to this hop.
-    Stock(Hop),
+    Ip,
 }
 
+/// Each carrier's sending and the report have a file of their own, and so see its parts.
 #[derive(Debug)]
 pub struct Destination {
-    pub node: IpAddr,
-    /// Packets of the adaptive scheduler, which wait for room on a path.
-    pub paced: FairQueue,
-    /// All others, which wait only for a valid route.
-    pub direct: FairQueue,
-    pub carrier: Carrier,
-    /// The cheapest first.
-    pub paths: Vec<PathState>,
-    /// Whether a path in use is about to take more than it does.
-    pub is_opening: bool,
-    /// What went without a path.
-    pub plain: Meter,
-    /// The paths cross a link that was reported broken, for want of others.
-    pub last_resort: bool,
-    /// The cheapest path of mpolsr nodes that the topology last had, and since when it has none.
-    pub last_known: Option<Path>,
-    pub lost_at: Option<Instant>,
-    /// The view of the mesh that the paths were computed from.
-    pub epoch: u64,
-    pub used_at: Instant,
-    /// LSRR is probed on its paths until then.
-    pub probe_until: Instant,
-    /// When it last had a valid route.
-    pub reached_at: Option<Instant>,
-    /// Packets queued before this waited for a route, not in a traffic jam.
-    pub invalid_until: Instant,
+    pub(super) node: IpAddr,
+    pub(super) route: Route,
+    pub(super) paths: Paths,
+    pub(super) backlog: Backlog,
+    pub(super) scheduler: PathScheduler,
+    pub(super) ip: IpTraffic,
+    used_at: Instant,
+    is_awake: bool,
     /// When the control plane was last told that the route is wanted or in use.
-    pub announced_at: Option<Instant>,
-    /// When the oldest waiting packet is next looked at.
-    pub expiry: Instant,
-    /// Whether it is on the list of those that need attention.
-    pub awake: bool,
-    pub(super) turn: usize,
-    /// Packets since one last took the express way, up to a burst's worth.
-    pub(super) express_credit: u32,
-    /// Frames of a light load since the turn last had to pass on.
-    pub(super) stayed: u32,
-    /// Paths that were in use lately. One that was only suspect finds its measurements again.
-    retired: Vec<PathState>,
-    /// Packets sent since the paths that stand by were last measured, and when that was.
-    pub(super) unprobed: (u32, Instant),
+    announced_at: Option<Instant>,
 }
 
 impl Destination {
     pub fn new(now: Instant, node: IpAddr) -> Self {
         Self {
             node,
-            paced: FairQueue::default(),
-            direct: FairQueue::default(),
-            carrier: Carrier::None,
-            paths: Vec::new(),
-            plain: Meter::default(),
-            last_resort: false,
-            last_known: None,
-            lost_at: None,
-            is_opening: true,
-            epoch: 0,
+            route: Route::default(),
+            paths: Paths::default(),
+            backlog: Backlog::default(),
+            scheduler: PathScheduler::default(),
+            ip: IpTraffic::default(),
             used_at: now,
-            probe_until: Instant::ZERO,
-            reached_at: None,
-            invalid_until: Instant::ZERO,
+            is_awake: false,
             announced_at: None,
-            expiry: Instant::ZERO,
-            awake: false,
-            turn: 0,
-            express_credit: 0,
-            stayed: 0,
-            retired: Vec::new(),
-            unprobed: (0, Instant::ZERO),
         }
     }
 
-    pub fn backlog(&self) -> usize {
-        self.paced.len() + self.direct.len()
+    /// Notes a use, and says whether it was asleep.
+    #[inline]
+    pub fn wake(&mut self, now: Instant) -> bool {
+        self.used_at = now;
+        !std::mem::replace(&mut self.is_awake, true)
     }
 
-    /// Any waiting packet; those of one flow come in order.
-    pub fn take(&mut self) -> Option<Frame> {
-        self.direct.take().or_else(|| self.paced.take())
+    pub fn sleep(&mut self) {
+        self.is_awake = false;
     }
 
-    /// Replaces the paths, and keeps what is known of those that remain.
-    pub fn set_paths(
+    pub fn is_idle_for(&self, now: Instant, span: Duration) -> bool {
+        !self.is_awake && now - self.used_at >= span
+    }
+
+    pub fn was_reached_within(&self, now: Instant, span: Duration) -> bool {
+        self.route.reached_at().is_some_and(|at| now - at < span)
+    }
+
+    #[inline]
+    pub fn enqueue(
+        &mut self,
+        class: Class,
+        flow: u32,
+        frame: Frame,
+        cx: &mut Context<impl Topology>,
+    ) {
+        let has_no_route =
+            self.route.carrier().is_none() && self.route.epoch() == cx.routing.epoch();
+        let purpose = if has_no_route {
+            cx.shared.counters.count(Count::Buffered);
+            Purpose::AwaitingRoute
+        } else {
+            Purpose::Sending
+        };
+        self.backlog.push(class, flow, frame);
+        self.backlog.enforce_limits(class, purpose, &mut cx.shared);
+    }
+
+    /// Brings the route up to date if the poll's budget allows, and keeps the control plane told.
+    #[inline]
+    pub fn prepare(&mut self, now: Instant, cx: &mut Context<impl Topology>) -> Readiness {
+        let is_news = self.route.epoch() != cx.routing.epoch();
+        if self.route.is_stale(now, self.node, &cx.routing) {
+            if cx.routing.spend_budget() {
+                self.compute(now, cx);
+            } else {
+                cx.shared.timer.wake_at(now);
+                if !self.is_intact(cx) {
+                    return Readiness::Postponed;
+                }
+            }
+        }
+        let Some(carrier) = self.route.carrier() else {
+            if !self.backlog.is_empty() {
+                self.announce(now, Event::RouteWanted(self.node), REVIEW_PERIOD, cx);
+            }
+            return Readiness::NoRoute { is_news };
+        };
+        self.route.note_use(now);
+        self.announce(now, Event::RouteUsed(self.node), ROUTE_USED_PERIOD, cx);
+        match carrier {
+            Carrier::Header => Readiness::Header,
+            Carrier::Ip(_) => Readiness::Ip,
+        }
+    }
+
+    /// Whether the paths of an earlier epoch will do for now.
+    fn is_intact(&self, cx: &Context<impl Topology>) -> bool {
+        let mut paths = self.paths.iter();
+        self.route.carrier() == Some(Carrier::Header)
+            && paths.all(|path| cx.routing.is_intact(path.nodes(), &cx.links))
+    }
+
+    pub fn compute(&mut self, now: Instant, cx: &mut Context<impl Topology>) {
+        let was_valid = self.route.carrier().is_some();
+        if !was_valid && self.route.epoch() > 0 {
+            self.backlog.note_stall(now);
+        }
+        let paths = self.route.compute(now, self.node, cx);
+        if self.route.carrier().is_some() != was_valid {
+            self.announced_at = None;
+        }
+        self.paths
+            .replace(now, paths, |nodes| cx.routing.all_run_mpolsr(nodes));
+    }
+
+    /// Gives an on-demand protocol an `event` about this destination, once in a `period`.
+    #[inline]
+    fn announce(
         &mut self,
         now: Instant,
-        paths: Vec<Path>,
-        runs_mpolsr: impl Fn(IpAddr) -> bool,
+        event: Event,
+        period: Duration,
+        cx: &mut Context<impl Topology>,
     ) {
-        // The identifier after the last one used, so that late feedback finds no new owner.
-        let mut id = self
-            .paths
-            .iter()
-            .map(|path| path.id)
-            .max()
-            .unwrap_or(MAX_PATH_ID);
-        self.retired
-            .retain(|path| !path.meter.idle_for(now, RETIREMENT) || now < path.shunned_until);
-        let known = self.paths.drain(..).chain(self.retired.drain(..));
-        let (mut old, retired): (Vec<_>, _) =
-            known.partition(|state| paths.iter().any(|path| path.nodes == state.nodes));
-        self.retired = retired;
-        self.retired.truncate(MAX_RETIRED);
-        for path in paths.into_iter().take(usize::from(MAX_PATH_ID) + 1) {
-            let state = match old.iter().position(|state| state.nodes == path.nodes) {
-                Some(index) => {
-                    let mut state = old.swap_remove(index);
-                    state.cost = path.cost;
-                    state
-                }
-                None => {
-                    let is_free =
-                        |id: &u8| old.iter().chain(&self.paths).all(|path| path.id != *id);
-                    let mut candidates =
-                        (1..=MAX_PATH_ID + 1).map(|step| (id + step) & MAX_PATH_ID);
-                    id = candidates.find(is_free).unwrap_or(id);
-                    let all_mpolsr = path.nodes[1..].iter().all(|&node| runs_mpolsr(node));
-                    self.retired.retain(|path| path.id != id);
-                    PathState::new(now, path, id, all_mpolsr)
-                }
-            };
-            self.paths.push(state);
-        }
-        self.rank();
-    }
-
-    /// Says whether the control plane should hear of this destination again.
-    pub fn announce_every(&mut self, now: Instant, period: Duration) -> bool {
-        let due = self.announced_at.is_none_or(|at| now - at >= period);
-        if due {
+        if cx.topology().on_demand() && self.announced_at.is_none_or(|at| now - at >= period) {
             self.announced_at = Some(now);
+            cx.shared.journal.tell(event);
         }
-        due
     }
 }

@@ -2,7 +2,6 @@
 
 use std::hash::{Hash, Hasher};
 use std::net::IpAddr;
-use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
@@ -12,12 +11,17 @@ use rustc_hash::FxHashMap;
 use crate::counters::Counters;
 use crate::world::Topology;
 
-/// After this long without a packet a flow is numbered anew; its destination keeps it longer.
+/// After this long without a packet a flow is numbered anew; its destination keeps it longer. A
+/// choice: well over the time that a packet can wait in the mesh.
 const IDLE_TIME: Duration = Duration::from_secs(10);
-/// A flow through a gateway is kept longer, as another gateway would break its NAT mapping.
+/// A flow through a gateway is kept as long as a NAT should keep its mapping (RFC 4787, REQ-5),
+/// which another gateway would break.
 const GATEWAY_IDLE_TIME: Duration = Duration::from_secs(300);
+/// A flow that paused for this long is sparse. A choice: a call with a packet in 20 ms is, and a
+/// stream of full packets above 1.2 Mbit/s is not.
 const SPARSE_PAUSE: Duration = Duration::from_millis(10);
-/// Entries beyond the limit, for the flows that all newcomers to a node share.
+/// Entries beyond the limit, for the flows that all newcomers to a node share: one for each
+/// destination that there can be.
 const SHARED_FLOWS: usize = 4096;
 /// A reserved protocol number, which marks such a shared flow.
 const SHARED: u8 = 255;
@@ -44,12 +48,10 @@ impl Hash for Key {
 }
 
 #[derive(Debug)]
-pub struct Flow {
-    pub id: u32,
+struct Flow {
+    id: u32,
     /// The node that its packets go to: the address itself while nobody owns that.
-    pub node: IpAddr,
-    /// Whether it had paused before its latest packet.
-    pub is_sparse: bool,
+    node: IpAddr,
     address: IpAddr,
     next_number: u32,
     used_at: Instant,
@@ -57,13 +59,11 @@ pub struct Flow {
     generation: u64,
 }
 
-impl Flow {
-    #[inline]
-    pub fn take_number(&mut self) -> u32 {
-        let number = self.next_number;
-        self.next_number = number.wrapping_add(1);
-        number
-    }
+/// What tells a packet from all others of its source.
+#[derive(Clone, Copy, Debug)]
+pub struct Numbering {
+    pub flow: u32,
+    pub number: u32,
 }
 
 #[derive(Debug, Default)]
@@ -85,7 +85,8 @@ impl Flows {
         }
     }
 
-    /// The slot of a packet's flow, or `None` if even the shared flows are used up.
+    /// The slot of a packet's flow and whether that is sparse, or `None` if even the shared flows
+    /// are used up.
     #[inline]
     pub fn classify(
         &mut self,
@@ -94,7 +95,7 @@ impl Flows {
         limit: usize,
         topology: &impl Topology,
         counters: &mut Counters,
-    ) -> Option<u32> {
+    ) -> Option<(u32, bool)> {
         let key = self.key(packet);
         let slot = match self.index.get(&key) {
             Some(&slot) => slot,
@@ -116,11 +117,29 @@ impl Flows {
         };
         let flow = &mut self.slots[slot as usize];
         let pause = now - std::mem::replace(&mut flow.used_at, now);
-        flow.is_sparse = pause >= SPARSE_PAUSE || flow.next_number == 0;
+        let is_sparse = pause >= SPARSE_PAUSE || flow.next_number == 0;
         if pause > IDLE_TIME {
             self.renumber(slot);
         }
-        Some(slot)
+        Some((slot, is_sparse))
+    }
+
+    /// The identifier of the flow in `slot`.
+    #[inline]
+    pub fn id(&self, slot: u32) -> u32 {
+        self.slots[slot as usize].id
+    }
+
+    /// Numbers the next packet of the flow in `slot`.
+    #[inline]
+    pub fn next_number(&mut self, slot: u32) -> Numbering {
+        let flow = &mut self.slots[slot as usize];
+        let number = flow.next_number;
+        flow.next_number = number.wrapping_add(1);
+        Numbering {
+            flow: flow.id,
+            number,
+        }
     }
 
     #[inline]
@@ -157,7 +176,6 @@ impl Flows {
             node: address,
             address,
             next_number: 0,
-            is_sparse: true,
             used_at: now,
             generation: 0,
         };
@@ -223,21 +241,5 @@ impl Flows {
 
     pub fn len(&self) -> usize {
         self.index.len()
-    }
-}
-
-impl Index<u32> for Flows {
-    type Output = Flow;
-
-    #[inline]
-    fn index(&self, slot: u32) -> &Flow {
-        &self.slots[slot as usize]
-    }
-}
-
-impl IndexMut<u32> for Flows {
-    #[inline]
-    fn index_mut(&mut self, slot: u32) -> &mut Flow {
-        &mut self.slots[slot as usize]
     }
 }

@@ -4,12 +4,13 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
+/// As often as `mpolsr paths --watch` refreshes.
 const PERIOD: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Meter {
-    pub packets: u64,
-    pub bytes: u64,
+    packets: u64,
+    bytes: u64,
     used_at: Option<Instant>,
     /// The time and byte count at the start of the last two periods.
     marks: [(Instant, u64); 2],
@@ -32,6 +33,15 @@ impl Meter {
         self.packets += 1;
         self.bytes += length as u64;
         self.used_at = Some(now);
+    }
+
+    pub fn packets(&self) -> u64 {
+        self.packets
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> u64 {
+        self.bytes
     }
 
     pub fn idle_for(&self, now: Instant, span: Duration) -> bool {

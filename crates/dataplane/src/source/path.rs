@@ -8,56 +8,62 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::frame::PathReport;
 use rustc_hash::FxBuildHasher;
 
+use super::hold_down::HoldDown;
 use super::meter::Meter;
-use super::proof::Proof;
-use crate::window::{Bottleneck, Delay, FRAME, INITIAL, Sample, Window};
+use crate::congestion::{Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample};
+use crate::lsrr::PathValidation;
 use crate::world::Path;
 
-/// Even a trickle asks for feedback this often.
+/// The longest time between two requests for feedback: under a light load, and with much in flight.
+/// Choices between airtime and the age of what is known.
 const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
 const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
-/// A path that was this busy lately asks for feedback many times in a window.
+/// A path whose window was full this lately counts as busy: as long as a bottleneck is believed.
 const BUSY_TIME: Duration = Duration::from_secs(1);
-const SETBACK_MEMORY: Duration = Duration::from_secs(2);
+/// How long a retransmission delay takes to fade, and a capacity is believed. Choices: longer avoids
+/// a bad path more surely, shorter uses a recovered one sooner.
+const RETRANSMISSION_MEMORY: Duration = Duration::from_secs(2);
 const CAPACITY_MEMORY: Duration = Duration::from_secs(15);
-const SHORTEST_REMINDER: Duration = Duration::from_millis(15);
+/// Added to two round trips before feedback is asked for again. A choice, above the delays of the
+/// destination's reports. Without asking again, a cut on their way back stalled a flow for 250 ms.
+const PROBE_TIMEOUT_MARGIN: Duration = Duration::from_millis(15);
+/// The least wait before a window is written off, and the round trip of an unmeasured path. A
+/// choice: it gives the repair of a link the first chance.
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub struct PathState {
-    pub nodes: Vec<IpAddr>,
-    pub cost: u32,
-    pub id: u8,
-    /// Stands for the nodes, in probes and in the choice of a flow's path.
-    pub fingerprint: u64,
-    pub window: Window,
-    pub proof: Proof,
-    /// Whether it is among the paths that carry a light load.
-    pub preferred: bool,
-    /// How much later a frame arrives on it than on the quickest path, if it has been measured.
-    pub lag: Option<Duration>,
-    /// It adds too little for its lag, and gets nothing before this.
-    pub shunned_until: Instant,
-    /// Since when it has held the others up for too little.
-    pub thin_since: Option<Instant>,
+    nodes: Vec<IpAddr>,
+    cost: u32,
+    id: u8,
+    fingerprint: u64,
+    created_at: Instant,
+
+    is_preferred: bool,
+    hold_down: HoldDown,
+    validation: PathValidation,
+
+    meter: Meter,
+    congestion: Congestion,
+    round_trip: Option<Duration>,
+    loss: Option<f64>,
+    differential_delay: Option<Duration>,
     /// How late retransmissions have made its frames: a fading peak, and when that was last renewed.
-    setback: (Duration, Instant),
+    retransmission_delay: (Duration, Instant),
     /// The bytes a second that it carried when it was last surely full, and when that was.
     capacity: Option<(f64, Instant)>,
-    pub meter: Meter,
-    pub round_trip: Option<Duration>,
-    pub loss: Option<f64>,
 
-    created_at: Instant,
     /// The offsets at which feedback was last asked for and last given.
     asked: u32,
     reported: u32,
+    /// The destination's count of bytes, as last reported.
     received: Option<u32>,
     asked_at: Option<Instant>,
     progress_at: Instant,
     limited_at: Option<Instant>,
 }
 
+/// What it is.
 impl PathState {
     pub fn new(now: Instant, path: Path, id: u8, all_mpolsr: bool) -> Self {
         Self {
@@ -65,19 +71,17 @@ impl PathState {
             nodes: path.nodes,
             cost: path.cost,
             id,
-            window: Window::new(now),
-            proof: Proof::new(all_mpolsr),
-            preferred: true,
-            lag: None,
-            shunned_until: Instant::ZERO,
-            thin_since: None,
-            setback: (Duration::ZERO, now),
-            capacity: None,
+            created_at: now,
+            is_preferred: true,
+            hold_down: HoldDown::default(),
+            validation: PathValidation::new(all_mpolsr),
             meter: Meter::default(),
+            congestion: Congestion::new(now),
             round_trip: None,
             loss: None,
-
-            created_at: now,
+            differential_delay: None,
+            retransmission_delay: (Duration::ZERO, now),
+            capacity: None,
             asked: 0,
             reported: 0,
             received: None,
@@ -88,8 +92,159 @@ impl PathState {
     }
 
     #[inline]
+    pub fn nodes(&self) -> &[IpAddr] {
+        &self.nodes
+    }
+
+    pub fn has_relays(&self) -> bool {
+        self.nodes.len() > 2
+    }
+
+    pub fn cost(&self) -> u32 {
+        self.cost
+    }
+
+    pub fn set_cost(&mut self, cost: u32) {
+        self.cost = cost;
+    }
+
+    /// Stands for it in headers and in feedback.
+    #[inline]
+    pub fn id(&self) -> u8 {
+        self.id
+    }
+
+    /// Stands for its nodes in LSRR probes and in the choice of a flow's path.
+    pub fn fingerprint(&self) -> u64 {
+        self.fingerprint
+    }
+}
+
+/// What it may be used for.
+impl PathState {
+    /// Whether it is among the paths that carry a light load.
+    #[inline]
+    pub fn is_preferred(&self) -> bool {
+        self.is_preferred
+    }
+
+    pub fn set_preferred(&mut self, is_preferred: bool) {
+        self.is_preferred = is_preferred;
+    }
+
+    #[inline]
+    pub fn is_held_down(&self, now: Instant) -> bool {
+        self.hold_down.is_in_force(now)
+    }
+
+    pub fn hold_down(&mut self) -> &mut HoldDown {
+        &mut self.hold_down
+    }
+
+    /// Whether a packet with LSRR would get through.
+    pub fn takes_lsrr(&self, now: Instant) -> bool {
+        !self.has_relays() || self.validation.is_valid(now)
+    }
+
+    pub fn validation(&mut self) -> &mut PathValidation {
+        &mut self.validation
+    }
+}
+
+/// What is known of it.
+impl PathState {
+    pub fn meter(&self) -> &Meter {
+        &self.meter
+    }
+
+    #[inline]
+    pub fn estimate(&self) -> &Estimator {
+        self.congestion.estimate()
+    }
+
+    pub fn round_trip(&self) -> Option<Duration> {
+        self.round_trip
+    }
+
+    /// The recent share of its bytes that did not arrive on it.
+    pub fn loss(&self) -> Option<f64> {
+        self.loss.map(|loss| loss.clamp(0.0, 1.0))
+    }
+
+    /// How much later a frame arrives on it than on the quickest path, if it has been measured.
+    #[inline]
+    pub fn differential_delay(&self) -> Option<Duration> {
+        self.differential_delay
+    }
+
+    /// Takes the base delay of the quickest path to the same node.
+    pub fn compare_with(&mut self, quickest: Option<Delay>) {
+        let delays = self.estimate().base_delay().zip(quickest);
+        self.differential_delay = delays.map(|(own, least)| own.beyond(least));
+    }
+
+    /// Whether its window or its bottleneck has been full of late.
+    #[inline]
+    pub fn is_busy(&self, now: Instant) -> bool {
+        self.limited_at.is_some_and(|at| now - at < BUSY_TIME) || self.bottleneck(now).is_some()
+    }
+
+    #[inline]
+    pub fn bottleneck(&self, now: Instant) -> Option<Bottleneck> {
+        self.estimate().bottleneck(now)
+    }
+
+    /// Bytes a second, if it was surely full not long ago.
+    #[inline]
+    pub fn capacity(&self, now: Instant) -> Option<f64> {
+        let known = self.capacity.filter(|&(_, at)| now - at < CAPACITY_MEMORY);
+        known.map(|(rate, _)| rate)
+    }
+
+    pub fn retransmission_delay(&self, now: Instant) -> Duration {
+        let (peak, at) = self.retransmission_delay;
+        if peak.is_zero() {
+            return peak;
+        }
+        peak.mul_f64(1.0 - (now - at).div_duration_f64(RETRANSMISSION_MEMORY).min(1.0))
+    }
+
+    /// How long other paths' frames would wait for this one's at the destination, without queues.
+    #[inline]
+    pub fn head_of_line_delay(&self, now: Instant) -> Duration {
+        let frame_time = self.capacity(now).map_or(0.0, |rate| FRAME as f64 / rate);
+        self.differential_delay.unwrap_or_default()
+            + self.retransmission_delay(now)
+            + Duration::from_secs_f64(frame_time)
+    }
+
+    /// How long a frame that left now would wait in the path's queues.
+    #[inline]
+    pub fn queueing_delay(&self, now: Instant) -> Duration {
+        self.bottleneck(now).map_or(Duration::ZERO, |bottleneck| {
+            Duration::from_secs_f64(self.in_flight() as f64 / bottleneck.rate.max(1.0))
+                .saturating_sub(bottleneck.base_trip)
+        })
+    }
+
+    pub fn observe_round_trip(&mut self, sample: Duration) {
+        let smoothed = self.round_trip.map(|smoothed| (3 * smoothed + sample) / 4);
+        self.round_trip = smoothed.or(Some(sample));
+    }
+}
+
+/// Its window, and the feedback that opens it.
+impl PathState {
+    /// Counts a packet that leaves on it.
+    #[inline]
+    pub fn count(&mut self, now: Instant, length: usize) {
+        self.meter.count(now, length);
+    }
+
+    /// The bytes sent so far, as the header carries them.
+    #[inline]
     pub fn offset(&self) -> u32 {
-        self.meter.bytes as u32
+        self.meter.bytes() as u32
     }
 
     #[inline]
@@ -99,77 +254,35 @@ impl PathState {
 
     #[inline]
     pub fn has_room(&self) -> bool {
-        self.in_flight() < self.window.size()
+        self.in_flight() < self.congestion.window()
     }
 
-    /// Whether its window or its bottleneck has been full of late.
-    #[inline]
-    pub fn is_busy(&self, now: Instant) -> bool {
-        self.limited_at.is_some_and(|at| now - at < BUSY_TIME) || self.bottleneck(now).is_some()
+    pub fn in_slow_start(&self) -> bool {
+        self.congestion.in_slow_start()
     }
 
-    /// The rate of its bottleneck, while that is kept busy.
-    #[inline]
-    pub fn bottleneck(&self, now: Instant) -> Option<Bottleneck> {
-        self.window.bottleneck(now)
+    pub fn start_cautiously(&mut self) {
+        self.congestion.start_cautiously();
     }
 
-    #[inline]
-    pub fn capacity(&self, now: Instant) -> Option<f64> {
-        self.capacity
-            .filter(|&(_, at)| now - at < CAPACITY_MEMORY)
-            .map(|(rate, _)| rate)
-    }
-
-    pub fn setback(&self, now: Instant) -> Duration {
-        let (peak, at) = self.setback;
-        if peak.is_zero() {
-            peak
-        } else {
-            peak.mul_f64(1.0 - (now - at).div_duration_f64(SETBACK_MEMORY).min(1.0))
-        }
-    }
-
-    /// How long other paths' frames wait for this one's, were there no queues.
-    #[inline]
-    pub fn hold_up(&self, now: Instant) -> Duration {
-        let frame_time = self.capacity(now).map_or(0.0, |rate| FRAME as f64 / rate);
-        self.lag.unwrap_or_default() + self.setback(now) + Duration::from_secs_f64(frame_time)
-    }
-
-    /// How long a frame that left now would wait in the path's queues.
-    #[inline]
-    pub fn queue(&self, now: Instant) -> Duration {
-        self.bottleneck(now).map_or(
-            Duration::ZERO,
-            |Bottleneck {
-                 rate, idle_trip, ..
-             }| {
-                Duration::from_secs_f64(self.in_flight() as f64 / rate.max(1.0))
-                    .saturating_sub(idle_trip)
-            },
-        )
-    }
-
-    /// Whether the frame just counted should ask for feedback. `paced` says if the window binds.
+    /// Whether the frame just counted should ask for feedback: six in a window on a busy path, and
+    /// two otherwise. `paced` says if the window binds.
     #[inline]
     pub fn asks_for_feedback(&mut self, now: Instant, paced: bool) -> bool {
         let fills = paced && !self.has_room();
         if fills {
-            self.window.limited();
+            self.congestion.on_limited();
             self.limited_at = Some(now);
             self.progress_at = now;
         }
-        let busy = self.is_busy(now) || self.in_flight() > INITIAL * 2 / 3;
-        let spacing = (self.window.size() / if busy { 6 } else { 2 }).max(FRAME);
-        let since_asked = self.asked_at.map(|at| now - at);
-        let period = if self.in_flight() > 64 * FRAME {
-            BULK_FEEDBACK_PERIOD
-        } else {
-            FEEDBACK_PERIOD
+        let busy = self.is_busy(now) || self.in_flight() > INITIAL_WINDOW * 2 / 3;
+        let spacing = (self.congestion.window() / if busy { 6 } else { 2 }).max(FRAME);
+        let period = match self.in_flight() > 64 * FRAME {
+            true => BULK_FEEDBACK_PERIOD,
+            false => FEEDBACK_PERIOD,
         };
         let asks = fills
-            || since_asked.is_none_or(|since| since >= period)
+            || self.asked_at.is_none_or(|at| now - at >= period)
             || paced && self.offset().wrapping_sub(self.asked) as usize >= spacing;
         if asks {
             self.asked = self.offset();
@@ -178,7 +291,8 @@ impl PathState {
         asks
     }
 
-    /// Takes the destination's report. `clock` is this node's, in microseconds.
+    /// Takes the destination's report. `clock` is this node's, in microseconds, and `target` is
+    /// the queueing delay to aim at.
     pub fn take_report(&mut self, now: Instant, clock: u32, report: &PathReport, target: Duration) {
         let age = Duration::from_micros(clock.wrapping_sub(report.timestamp).into());
         let advance = report.offset.wrapping_sub(self.reported) as usize;
@@ -186,72 +300,66 @@ impl PathState {
         if age > now - self.created_at + Duration::from_micros(1) || advance > self.in_flight() {
             return;
         }
-        let received = self.received.replace(report.received);
-        let arrived = received.map_or(advance, |before| {
+        let before = self.received.replace(report.received);
+        let arrived = before.map_or(advance, |before| {
             report.received.wrapping_sub(before) as usize
         });
-        let arrived = arrived.min(advance + self.window.size());
-        if advance > 0 {
-            let weight = (advance as f64 / (256 * FRAME) as f64).clamp(0.02, 0.5);
-            let missing = 1.0 - arrived as f64 / advance as f64;
-            self.loss = Some(
-                self.loss
-                    .map_or(missing, |loss| loss + weight * (missing - loss)),
-            );
-        }
-        let setback = Duration::from_micros(u64::from(report.setback) * 64);
-        let before = self.setback(now);
-        // It rises quickly, but one overflowing buffer is soon forgotten.
-        self.setback = (
-            if setback > before {
-                (before + setback) / 2
-            } else {
-                (15 * before + setback) / 16
-            },
-            now,
-        );
-        self.reported = report.offset;
-        self.progress_at = now;
-        self.observe_round_trip(
-            age.saturating_sub(Duration::from_micros(u64::from(report.age) * 64)),
-        );
         let sample = Sample {
-            delivered: arrived,
-            in_flight: self.in_flight() + advance,
+            delivered: arrived.min(advance + self.congestion.window()),
+            in_flight: self.in_flight(),
             delay: Delay(report.delay),
             round_trip: age,
         };
-        self.window.observe(now, sample, target);
-        let rate = self.window.rate().max(FRAME as f64);
-        if self
-            .bottleneck(now)
-            .is_some_and(|known| known.certain_rounds > 0)
-        {
+        (self.reported, self.progress_at) = (report.offset, now);
+        let duration = |units: u16| Duration::from_micros(u64::from(units) * 64);
+        self.observe_loss(advance, sample.delivered);
+        self.observe_retransmission_delay(now, duration(report.setback));
+        self.observe_round_trip(age.saturating_sub(duration(report.age)));
+        self.congestion.on_sample(now, sample, target);
+        self.observe_capacity(now);
+    }
+
+    fn observe_loss(&mut self, sent: usize, arrived: usize) {
+        if sent > 0 {
+            let weight = (sent as f64 / (256 * FRAME) as f64).clamp(0.02, 0.5);
+            let missing = 1.0 - arrived as f64 / sent as f64;
+            let smoothed = self.loss.map(|loss| loss + weight * (missing - loss));
+            self.loss = smoothed.or(Some(missing));
+        }
+    }
+
+    /// It rises quickly, but one overflowing buffer is soon forgotten.
+    fn observe_retransmission_delay(&mut self, now: Instant, sample: Duration) {
+        let before = self.retransmission_delay(now);
+        let after = match sample > before {
+            true => (before + sample) / 2,
+            false => (15 * before + sample) / 16,
+        };
+        self.retransmission_delay = (after, now);
+    }
+
+    fn observe_capacity(&mut self, now: Instant) {
+        let rate = self.estimate().rate().max(FRAME as f64);
+        let bottleneck = self.bottleneck(now);
+        if bottleneck.is_some_and(|known| known.certain_rounds > 0) {
             self.capacity = Some((rate, now));
         } else if let Some((capacity, _)) = &mut self.capacity {
             *capacity = capacity.max(rate);
         }
     }
 
-    pub fn observe_round_trip(&mut self, sample: Duration) {
-        self.round_trip = Some(
-            self.round_trip
-                .map_or(sample, |smoothed| (3 * smoothed + sample) / 4),
-        );
-    }
-
     /// When a full window's feedback is overdue and should be asked for again.
-    pub fn reminder(&self) -> Instant {
-        let wait = 2 * self.round_trip.unwrap_or(SHORTEST_TIMEOUT) + SHORTEST_REMINDER;
+    pub fn probe_deadline(&self) -> Instant {
+        let wait = 2 * self.round_trip.unwrap_or(SHORTEST_TIMEOUT) + PROBE_TIMEOUT_MARGIN;
         self.progress_at.max(self.asked_at.unwrap_or_default()) + wait
     }
 
-    pub fn reminded(&mut self, now: Instant) {
+    pub fn note_probe(&mut self, now: Instant) {
         self.asked_at = Some(now);
     }
 
     /// When a full window's feedback counts as lost.
-    pub fn timeout(&self) -> Instant {
+    pub fn feedback_deadline(&self) -> Instant {
         self.progress_at + (4 * self.round_trip.unwrap_or(SHORTEST_TIMEOUT)).max(SHORTEST_TIMEOUT)
     }
 
@@ -259,6 +367,6 @@ impl PathState {
     pub fn write_off(&mut self) {
         self.reported = self.offset();
         self.received = None;
-        self.window.halve();
+        self.congestion.on_timeout();
     }
 }

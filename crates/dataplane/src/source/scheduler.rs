@@ -1,254 +1,231 @@
-//! The choice of a path for each packet.
+//! The choice of a path for each packet. It reads the paths and changes none.
 //!
 //! The adaptive scheduler takes turns among the paths on which a packet would arrive soonest. A
-//! slow path thus gets packets only once the quick ones' queues are as long as its lag: they then
-//! arrive in order, and no sender does worse than on the quick paths alone.
+//! slow path thus gets packets only once the quick ones' queues are as long as its differential
+//! delay: they then arrive in order, and no sender does worse than on the quick paths alone. It
+//! follows no published algorithm.
 
 use std::hash::BuildHasher;
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::frame::{MAX_PATH_ID, PathReport};
+use mpolsr_wire::frame::MAX_PATH_ID;
 use rustc_hash::FxBuildHasher;
 
-use super::destination::Destination;
 use super::path::PathState;
-use super::thin;
-use crate::config::Config;
-use crate::window::{Delay, FRAME};
+use super::paths::MAX_PATHS;
+use crate::config::{Config, Scheduler};
+use crate::congestion::FRAME;
 
-/// Paths whose delays differ by less than this, or by under a quarter, count as equally quick.
-const DELAY_TOLERANCE: Duration = Duration::from_millis(5);
-/// Paths on which a packet would arrive within this of the soonest take turns.
+/// Paths on which a packet would arrive within this of the soonest take turns. A choice: more
+/// shares equal paths more evenly, and makes packets wait longer for each other.
 const SLACK: Duration = Duration::from_millis(3);
 /// Added to a path that is not preferred; more than the slack, so that a light load avoids it.
 const HANDICAP: Duration = Duration::from_millis(5);
-/// One packet in this many may pass the others, as no window holds those back.
-const EXPRESS_COST: u32 = 8;
-const EXPRESS_BURST: u32 = 16;
-/// The frames that go to one path in a row: enough for one segmented send.
+/// One packet in this many may pass the others, and so many in a row. Choices: no window holds
+/// those back, so more would fill the queues that they are to avoid.
+const SPARSE_COST: u32 = 8;
+const SPARSE_BURST: u32 = 16;
+/// A run of frames on one path lasts this long at its rate, and at most so long at its capacity.
+/// Choices: longer runs cost less CPU, and make the other paths' frames wait.
 const RUN_TIME: Duration = Duration::from_millis(2);
 const LONGEST_RUN_TIME: Duration = Duration::from_millis(4);
+/// The bounds of a run in frames: a choice, and about what one segmented send takes.
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
-const LONGEST_STAY: u32 = 32;
+/// The run of a light load on a contended channel. A choice: longer saves acknowledgements, shorter
+/// finds a dead path sooner.
+const LIGHT_LOAD_RUN: u32 = 32;
 /// Paths that stand by are measured after this many packets, and not more often than the gap.
-const PROBE_PACKETS: u32 = 64;
+/// Choices: a probe for each path is then a small part of any load.
+pub const PROBE_PACKETS: u32 = 64;
 const PROBE_GAP: Duration = Duration::from_millis(500);
 
-impl Destination {
+/// A path is named by its index in the slice that each method is given.
+#[derive(Debug, Default)]
+pub struct PathScheduler {
+    /// The path that was chosen last.
+    turn: usize,
+    /// Packets since one of a sparse flow last passed the others, up to a burst's worth.
+    sparse_credit: u32,
+    /// Frames of a light load since the turn last had to pass on.
+    stayed: u32,
+    /// Packets sent since the paths that stand by were last measured, and when that was.
+    unprobed: u32,
+    probed_at: Instant,
+}
+
+impl PathScheduler {
+    /// The path for a packet of `flow` that heeds no window, and that for a copy if it gets one.
+    #[inline]
+    pub fn choose(
+        &mut self,
+        rule: Scheduler,
+        paths: &[PathState],
+        flow: u32,
+    ) -> (usize, Option<usize>) {
+        let path = match rule {
+            Scheduler::RoundRobin | Scheduler::Adaptive => self.rotate(paths, |_| true),
+            Scheduler::PerFlow => path_of_flow(paths, flow, |_| true),
+            Scheduler::Backup | Scheduler::Redundant => None,
+        };
+        let second = (rule == Scheduler::Redundant && paths.len() > 1).then_some(1);
+        (path.unwrap_or(0), second)
+    }
+
     /// The next path in turn that `is_eligible`.
-    pub fn rotate(&mut self, is_eligible: impl Fn(&PathState) -> bool) -> Option<usize> {
-        let count = self.paths.len();
+    pub fn rotate(
+        &mut self,
+        paths: &[PathState],
+        is_eligible: impl Fn(&PathState) -> bool,
+    ) -> Option<usize> {
+        self.rotate_by_index(paths.len(), |index| is_eligible(&paths[index]))
+    }
+
+    #[inline]
+    fn rotate_by_index(
+        &mut self,
+        count: usize,
+        is_eligible: impl Fn(usize) -> bool,
+    ) -> Option<usize> {
         let mut order = (1..=count).map(|step| (self.turn + step) % count);
-        self.turn = order.find(|&index| is_eligible(&self.paths[index]))?;
+        self.turn = order.find(|&index| is_eligible(index))?;
         Some(self.turn)
     }
 
-    /// The path of a flow. It stays the same when other paths come and go.
-    pub fn path_of_flow(
-        &self,
-        flow: u32,
-        is_eligible: impl Fn(&PathState) -> bool,
-    ) -> Option<usize> {
-        let eligible = self
-            .paths
-            .iter()
-            .enumerate()
-            .filter(|(_, path)| is_eligible(path));
-        let score = |path: &PathState| {
-            let mut mixer =
-                fastrand::Rng::with_seed(FxBuildHasher.hash_one((path.fingerprint, flow)));
-            mixer.u64(..)
-        };
-        eligible
-            .max_by_key(|(_, path)| score(path))
-            .map(|(index, _)| index)
-    }
-
-    /// The path that the adaptive scheduler uses next, and for how many frames.
+    /// The path that the adaptive scheduler uses next, and for how many of the `waiting` packets.
     pub fn next_run(
         &mut self,
         now: Instant,
-        config: &Config,
+        paths: &[PathState],
+        waiting: usize,
         contended: bool,
+        config: &Config,
     ) -> Option<(usize, usize)> {
-        for path in self
-            .paths
-            .iter_mut()
-            .filter(|path| !path.has_room() && path.timeout() <= now)
-        {
-            path.write_off();
-        }
-        if contended && let Some(index) = self.path_of_trickle(now) {
+        if contended && let Some(index) = self.path_of_light_load(now, paths) {
             return Some((index, 1));
         }
-        let arrival = |path: &PathState| {
-            let handicap = if path.preferred {
-                Duration::ZERO
-            } else {
-                HANDICAP
-            };
-            is_in_use(now, path, config).then(|| path.hold_up(now) + path.queue(now) + handicap)
-        };
+        let mut arrivals = [None; MAX_PATHS];
+        for (arrival, path) in arrivals.iter_mut().zip(paths) {
+            *arrival = may_carry(now, path, config).then(|| time_to_arrive(now, path));
+        }
         // A full path counts too: waiting for it may still be quicker than a slow one.
-        let Some(soonest) = self.paths.iter().filter_map(arrival).min() else {
-            return self.rotate(PathState::has_room).map(|index| (index, 1));
+        let Some(&soonest) = arrivals[..paths.len()].iter().flatten().min() else {
+            return Some((self.rotate(paths, PathState::has_room)?, 1));
         };
-        let latest = soonest + SLACK + self.backlog_time(now);
+        let latest = soonest + SLACK + backlog_time(now, paths, waiting);
         // A burst passes, and is no reason to make all that follow wait for a slow path.
-        let lasting = |path: &PathState| path.hold_up(now) + path.window.standing_queue();
-        let lasting = self
-            .paths
+        let lasting = paths
             .iter()
-            .filter(|path| path.preferred)
-            .map(lasting)
-            .max()
-            .unwrap_or_default();
-        let in_time = |path: &PathState| {
-            arrival(path).is_some_and(|arrival| arrival <= latest)
-                && path.hold_up(now) <= 2 * (lasting + SLACK)
-        };
-        let index = self.rotate(|path| path.has_room() && in_time(path))?;
-        let frames = (self.paths[index].window.rate() * RUN_TIME.as_secs_f64()) as usize / FRAME;
-        let in_one_run = |rate: f64| (rate * LONGEST_RUN_TIME.as_secs_f64()) as usize / FRAME;
-        let longest = self.paths[index]
-            .capacity(now)
-            .map_or(LONGEST_RUN, in_one_run);
-        Some((
-            index,
-            frames.clamp(SHORTEST_RUN, LONGEST_RUN).min(longest.max(1)),
-        ))
+            .filter(|path| path.is_preferred())
+            .map(|path| path.head_of_line_delay(now) + path.estimate().standing_queue());
+        let tolerable = 2 * (lasting.max().unwrap_or_default() + SLACK);
+        let index = self.rotate_by_index(paths.len(), |index| {
+            paths[index].has_room()
+                && arrivals[index].is_some_and(|arrival| arrival <= latest)
+                && paths[index].head_of_line_delay(now) <= tolerable
+        })?;
+        Some((index, run_length(now, &paths[index])))
     }
 
     /// On a contended channel a light load keeps to one preferred path for a while, so that an
     /// acknowledgement on each hop covers several of its frames.
-    fn path_of_trickle(&mut self, now: Instant) -> Option<usize> {
-        if self.paths.iter().any(|path| path.is_busy(now)) {
+    fn path_of_light_load(&mut self, now: Instant, paths: &[PathState]) -> Option<usize> {
+        if paths.iter().any(|path| path.is_busy(now)) {
             return None;
         }
-        let is_fit = |path: &PathState| path.preferred && path.has_room();
-        self.stayed = (self.stayed + 1) % LONGEST_STAY;
-        match self.paths.get(self.turn) {
+        let is_fit = |path: &PathState| path.is_preferred() && path.has_room();
+        self.stayed = (self.stayed + 1) % LIGHT_LOAD_RUN;
+        match paths.get(self.turn) {
             Some(path) if self.stayed > 0 && is_fit(path) => Some(self.turn),
-            _ => self.rotate(is_fit),
+            _ => self.rotate(paths, is_fit),
         }
     }
 
-    /// The way past the bulk for a packet of a small flow, while paths queue: the quickest path,
+    /// The way past the bulk for a packet of a sparse flow, while paths queue: the quickest path,
     /// under an identifier that none has, so that its delay is not taken for that path's.
     #[inline]
-    pub fn express(&mut self, now: Instant, is_sparse: bool) -> Option<(usize, u8)> {
-        self.express_credit = (self.express_credit + 1).min(EXPRESS_COST * EXPRESS_BURST);
+    pub fn bypass(
+        &mut self,
+        now: Instant,
+        paths: &[PathState],
+        is_sparse: bool,
+    ) -> Option<(usize, u8)> {
+        self.sparse_credit = (self.sparse_credit + 1).min(SPARSE_COST * SPARSE_BURST);
         let has_queue = |path: &PathState| path.bottleneck(now).is_some();
-        if !is_sparse || self.express_credit < EXPRESS_COST || !self.paths.iter().any(has_queue) {
+        if !is_sparse || self.sparse_credit < SPARSE_COST || !paths.iter().any(has_queue) {
             return None;
         }
-        let id = (0..=MAX_PATH_ID).rfind(|&id| self.paths.iter().all(|path| path.id != id))?;
-        let preferred = self
-            .paths
-            .iter()
-            .enumerate()
-            .filter(|(_, path)| path.preferred);
-        let (index, _) = preferred.min_by_key(|(_, path)| path.hold_up(now))?;
-        self.express_credit -= EXPRESS_COST;
-        Some((index, id))
-    }
-
-    /// How long the waiting packets would take at the present rate.
-    fn backlog_time(&self, now: Instant) -> Duration {
-        let rates = self.paths.iter().filter_map(|path| path.bottleneck(now));
-        let rate: f64 = rates.map(|known| known.rate).sum();
-        let bytes = (self.paced.len().saturating_sub(1) * FRAME) as f64;
-        if rate < 1.0 {
-            Duration::ZERO
-        } else {
-            Duration::from_secs_f64(bytes / rate)
-        }
-    }
-
-    /// When a path that has no room needs attention if no feedback comes.
-    pub fn timeout(&self) -> Instant {
-        let full = self.paths.iter().filter(|path| !path.has_room());
-        full.map(|path| path.timeout().min(path.reminder()))
-            .min()
-            .unwrap_or(Instant::NEVER)
+        let id = (0..=MAX_PATH_ID).rfind(|&id| paths.iter().all(|path| path.id() != id))?;
+        let preferred = (0..paths.len()).filter(|&index| paths[index].is_preferred());
+        let quickest = preferred.min_by_key(|&index| paths[index].head_of_line_delay(now))?;
+        self.sparse_credit -= SPARSE_COST;
+        Some((quickest, id))
     }
 
     /// Counts packets, and says when the paths that stand by should be measured.
     pub fn probes_are_due(&mut self, now: Instant, packets: usize) -> bool {
-        let (count, at) = &mut self.unprobed;
-        *count = count.saturating_add(packets as u32);
-        let due = *count >= PROBE_PACKETS && now - *at >= PROBE_GAP;
+        self.unprobed = self.unprobed.saturating_add(packets as u32);
+        let due = self.unprobed >= PROBE_PACKETS && now - self.probed_at >= PROBE_GAP;
         if due {
-            self.unprobed = (0, now);
+            (self.unprobed, self.probed_at) = (0, now);
         }
         due
     }
-
-    pub fn take_feedback(&mut self, now: Instant, clock: u32, reports: &[u8], config: &Config) {
-        let in_use = self
-            .paths
-            .iter()
-            .filter(|path| is_in_use(now, path, config));
-        let horizon = in_use
-            .map(|path| path.hold_up(now))
-            .max()
-            .unwrap_or_default();
-        for report in PathReport::all(reports) {
-            if let Some(path) = self.paths.iter_mut().find(|path| path.id == report.id) {
-                // Twice a link's target, so that the link's own window binds first. A quick path
-                // may queue for as long as the slowest lags: its frames would wait anyway.
-                let head_start = horizon
-                    .min(config.resequence_deadline / 2)
-                    .saturating_sub(path.hold_up(now));
-                path.take_report(now, clock, &report, 2 * config.queue_target + head_start);
-            }
-        }
-        self.rank();
-        self.is_opening = self
-            .paths
-            .iter()
-            .any(|path| is_in_use(now, path, config) && path.window.is_opening());
-        thin::shun(now, &mut self.paths);
-    }
-
-    /// Prefers the cheapest of the quick paths, and those as good as it. On a shared channel
-    /// every further hop costs airtime, so the others wait until these are full.
-    pub(super) fn rank(&mut self) {
-        let delays = self
-            .paths
-            .iter()
-            .filter_map(|path| path.window.idle_delay());
-        let quickest = delays.reduce(Delay::min);
-        for path in &mut self.paths {
-            let micros = path
-                .window
-                .idle_delay()
-                .zip(quickest)
-                .map(|(own, least)| own.minus(least));
-            path.lag = micros.map(|micros| Duration::from_micros(micros.max(0) as u64));
-        }
-        let shortest_trip = self.paths.iter().filter_map(|path| path.round_trip).min();
-        let tolerance = (shortest_trip.unwrap_or_default() / 8).max(DELAY_TOLERANCE);
-        let is_quick = |path: &PathState| path.lag.is_none_or(|lag| lag <= tolerance);
-        let Some(best) = self.paths.iter().find(|path| is_quick(path)) else {
-            return;
-        };
-        let (nodes, cost) = (best.nodes.len(), f64::from(best.cost));
-        for path in &mut self.paths {
-            let allowance = if path.nodes.len() <= nodes { 1.4 } else { 1.1 };
-            if path.preferred && !is_quick(path) && path.meter.packets < PROBE_PACKETS.into() {
-                path.window.start_cautiously();
-            }
-            path.preferred = is_quick(path) && f64::from(path.cost) <= cost * allowance;
-        }
-    }
 }
 
-/// Whether a path may carry packets. The destination must be willing to wait for a slow one.
+/// The path of a flow, by highest random weight (RFC 2991 section 4). It stays the same when other
+/// paths come and go.
+pub fn path_of_flow(
+    paths: &[PathState],
+    flow: u32,
+    is_eligible: impl Fn(&PathState) -> bool,
+) -> Option<usize> {
+    let weight = |&index: &usize| {
+        let seed = FxBuildHasher.hash_one((paths[index].fingerprint(), flow));
+        fastrand::Rng::with_seed(seed).u64(..)
+    };
+    let eligible = (0..paths.len()).filter(|&index| is_eligible(&paths[index]));
+    eligible.max_by_key(weight)
+}
+
+/// Whether the adaptive scheduler may use a path. The destination must be willing to wait for a
+/// slow one.
 #[inline]
-fn is_in_use(now: Instant, path: &PathState, config: &Config) -> bool {
-    let in_time = path.lag.is_some() && path.hold_up(now) < config.resequence_deadline / 2;
-    (path.preferred || in_time) && now >= path.shunned_until
+pub fn may_carry(now: Instant, path: &PathState, config: &Config) -> bool {
+    let is_in_time = || {
+        path.differential_delay().is_some()
+            && path.head_of_line_delay(now) < config.resequence_deadline / 2
+    };
+    !path.is_held_down(now) && (path.is_preferred() || is_in_time())
+}
+
+/// How much later a frame that left now would arrive than one on the quickest path when idle.
+#[inline]
+fn time_to_arrive(now: Instant, path: &PathState) -> Duration {
+    let handicap = if path.is_preferred() {
+        Duration::ZERO
+    } else {
+        HANDICAP
+    };
+    path.head_of_line_delay(now) + path.queueing_delay(now) + handicap
+}
+
+/// How long all but the first of the `waiting` packets would take at the present rate.
+fn backlog_time(now: Instant, paths: &[PathState], waiting: usize) -> Duration {
+    let bottlenecks = paths.iter().filter_map(|path| path.bottleneck(now));
+    let rate: f64 = bottlenecks.map(|known| known.rate).sum();
+    if rate < 1.0 {
+        return Duration::ZERO;
+    }
+    Duration::from_secs_f64((waiting.saturating_sub(1) * FRAME) as f64 / rate)
+}
+
+fn run_length(now: Instant, path: &PathState) -> usize {
+    let frames_in = |span: Duration, rate: f64| (rate * span.as_secs_f64()) as usize / FRAME;
+    let usual = frames_in(RUN_TIME, path.estimate().rate()).clamp(SHORTEST_RUN, LONGEST_RUN);
+    let longest = path
+        .capacity(now)
+        .map(|rate| frames_in(LONGEST_RUN_TIME, rate).max(1));
+    usual.min(longest.unwrap_or(LONGEST_RUN))
 }

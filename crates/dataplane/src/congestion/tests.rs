@@ -3,19 +3,25 @@ use super::*;
 const TARGET: Duration = Duration::from_millis(5);
 
 /// Keeps the window full on a link of `rate` bytes a second; gives the last queueing delay.
-fn saturate(window: &mut Window, now: &mut Instant, rate: f64, idle: f64, rounds: usize) -> f64 {
+fn saturate(
+    control: &mut Congestion,
+    now: &mut Instant,
+    rate: f64,
+    idle: f64,
+    rounds: usize,
+) -> f64 {
     let mut queue = 0.0;
     for _ in 0..rounds {
-        queue = (window.size() as f64 / rate - idle).max(0.0);
+        queue = (control.window() as f64 / rate - idle).max(0.0);
         let round_trip = Duration::from_secs_f64(idle + queue);
         let delay = Delay((4e6 + (idle / 2.0 + queue) * 1e6) as u32);
         *now += round_trip;
-        window.limited();
-        window.observe(
+        control.on_limited();
+        control.on_sample(
             *now,
             Sample {
-                delivered: window.size(),
-                in_flight: window.size(),
+                delivered: control.window(),
+                in_flight: control.window(),
                 delay,
                 round_trip,
             },
@@ -28,10 +34,10 @@ fn saturate(window: &mut Window, now: &mut Instant, rate: f64, idle: f64, rounds
 #[test]
 fn the_queue_stays_near_the_target_for_minutes_and_through_a_change_of_rate() {
     let mut now = Instant::ZERO;
-    let mut window = Window::new(now);
+    let mut control = Congestion::new(now);
     for rate in [12.5e6, 1.25e6, 6e6] {
         let queues: Vec<_> = (0..3000)
-            .map(|_| saturate(&mut window, &mut now, rate, 0.04, 1))
+            .map(|_| saturate(&mut control, &mut now, rate, 0.04, 1))
             .collect();
         let settled = &queues[20..];
         let idle = settled.iter().filter(|&&queue| queue == 0.0).count();
@@ -46,26 +52,26 @@ fn the_queue_stays_near_the_target_for_minutes_and_through_a_change_of_rate() {
 #[test]
 fn a_longer_idle_delay_is_not_mistaken_for_a_queue_for_long() {
     let mut now = Instant::ZERO;
-    let mut window = Window::new(now);
-    saturate(&mut window, &mut now, 2.5e6, 0.002, 100);
-    saturate(&mut window, &mut now, 2.5e6, 0.1, 25);
-    assert!(window.size() >= 250_000, "{}", window.size());
+    let mut control = Congestion::new(now);
+    saturate(&mut control, &mut now, 2.5e6, 0.002, 100);
+    saturate(&mut control, &mut now, 2.5e6, 0.1, 25);
+    assert!(control.window() >= 250_000, "{}", control.window());
 }
 
 #[test]
 fn jitter_is_not_mistaken_for_a_queue() {
     let (mut now, mut random) = (Instant::ZERO, fastrand::Rng::with_seed(1));
-    let mut window = Window::new(now);
+    let mut control = Congestion::new(now);
     let (rate, idle) = (2.5e6, 0.03);
     for _ in 0..2000 {
-        let wait = (window.size() as f64 / rate - idle)
+        let wait = (control.window() as f64 / rate - idle)
             .max(0.0)
             .max(0.02 * random.f64().sqrt());
         let round_trip = Duration::from_secs_f64(idle + wait);
         now += round_trip / 4;
-        window.limited();
-        let (in_flight, delay) = (window.size(), Delay((wait * 1e6) as u32));
-        window.observe(
+        control.on_limited();
+        let (in_flight, delay) = (control.window(), Delay((wait * 1e6) as u32));
+        control.on_sample(
             now,
             Sample {
                 delivered: in_flight / 4,
@@ -76,5 +82,9 @@ fn jitter_is_not_mistaken_for_a_queue() {
             TARGET,
         );
     }
-    assert!(window.size() as f64 > rate * idle, "{}", window.size());
+    assert!(
+        control.window() as f64 > rate * idle,
+        "{}",
+        control.window()
+    );
 }

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-/// An arrival time less a sending time, on two clocks: microseconds modulo 2^22.
+/// An arrival time less a sending time, on two clocks: microseconds modulo 2^22, which is
+/// what an acknowledgement's 16 bits of 64 µs hold.
 #[derive(Clone, Copy, Debug)]
 pub struct Delay(pub u32);
 
@@ -14,20 +15,25 @@ impl Delay {
         (self.0.wrapping_sub(other.0) << 10) as i32 >> 10
     }
 
+    /// How much longer this is than `other`; zero if it is shorter.
+    pub fn beyond(self, other: Self) -> Duration {
+        Duration::from_micros(self.minus(other).max(0) as u64)
+    }
+
     pub fn min(self, other: Self) -> Self {
         if self.minus(other) < 0 { self } else { other }
     }
 }
 
-/// The least delay of late.
+/// The least delay of late, from the minima of two periods (RFC 6817 section 3.1.1).
 #[derive(Clone, Copy, Debug)]
-pub struct Floor {
+pub struct BaseDelay {
     current: Delay,
     previous: Delay,
     since: Instant,
 }
 
-impl Floor {
+impl BaseDelay {
     pub fn new(now: Instant, delay: Delay) -> Self {
         Self {
             current: delay,
@@ -59,8 +65,9 @@ pub struct Jitter {
 }
 
 impl Jitter {
-    /// What bursts alone cause, and the most that is allowed for.
+    /// What our own bursts cause. A choice: with less they widen the window, which lengthens them.
     const ORDINARY: Duration = Duration::from_micros(400);
+    /// The largest swing that counts. A choice: it keeps the allowance under 100 ms.
     const LARGEST: Duration = Duration::from_millis(8);
 
     /// Only a zigzag counts: a queue that fills or drains goes one way for many samples.

@@ -7,16 +7,17 @@ use std::hash::BuildHasher;
 use mpolsr_wire::frame::{Flags, Header};
 use rustc_hash::FxBuildHasher;
 
+/// A choice: 8 KiB for a link that resends. The destination drops a copy that comes later.
 const REMEMBERED: usize = 1024;
 
 /// Fingerprints of recent frames. Empty, and free, until the link first carries a resent one.
 #[derive(Debug, Default)]
-pub struct Echoes(Vec<u64>);
+pub struct DuplicateFilter(Vec<u64>);
 
-impl Echoes {
+impl DuplicateFilter {
     /// Notes a data frame, and says whether it is known to have come before.
     #[inline]
-    pub fn repeats(&mut self, header: &Header<&[u8]>) -> bool {
+    pub fn is_duplicate(&mut self, header: &Header<&[u8]>) -> bool {
         if self.0.is_empty() {
             if !header.has(Flags::RESENT | Flags::RETURNING) {
                 return false;

@@ -2,7 +2,7 @@
 //!
 //! On a shared channel an acknowledgement costs over half the airtime of the frame that it
 //! confirms, and a frame that goes unanswered blocks the radio for all its retries. Both make
-//! other answers late, which draws more probes, until the channel collapses. So a link that is
+//! other acknowledgements late, which draws more probes, until the channel collapses. So a link that is
 //! slow and carries little is asked less often and given longer. A quick link can afford the
 //! questions, and a busy one has too many packets at stake to wait.
 
@@ -10,17 +10,21 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-use super::receiver::{ACK_DELAY, LATE_ACK_DELAY};
+use super::received::{ACK_DELAY, LATE_ACK_DELAY};
 
-/// A link with a shorter round trip is no radio on which airtime is scarce.
+/// A link with a shorter round trip is no radio on which airtime is scarce: 802.11b takes longer
+/// over one full frame.
 pub const QUICK_TRIP: Duration = Duration::from_millis(1);
-/// A slow link asks once in so many round trips or frames, whichever comes first.
-const TRIPS_PER_ANSWER: u32 = 100;
-const FRAMES_PER_ANSWER: usize = 8;
-/// An answer is waited for as long as the next frame would be, within these bounds.
-const PATIENT_TRIPS: u32 = 20;
+/// A slow link asks once in so many round trips or frames, whichever comes first. Choices: asking
+/// for every frame saturated a simulated 802.11b channel at 100 packets a second, and asking less
+/// often finds a failure later.
+const TRIPS_PER_ACK: u32 = 100;
+const FRAMES_PER_ACK: usize = 8;
+/// An acknowledgement is awaited for as long as the next frame would be, within these bounds.
+/// Choices between needless probes and the time to notice a failure.
+const LONGEST_TIMEOUT_TRIPS: u32 = 20;
 const LONGEST_SPACING: Duration = Duration::from_millis(100);
-/// About how long 802.11 retries a frame to a neighbour that has left.
+/// About how long 802.11b retries a frame to a neighbour that has left.
 const RETRY_TIME: Duration = Duration::from_millis(40);
 
 /// How much longer than their best the round trips of all this node's links take. They share
@@ -46,7 +50,7 @@ impl Contention {
 }
 
 #[derive(Debug)]
-pub struct Pace {
+pub struct AckFrequency {
     /// The usual time between two sends.
     spacing: Duration,
     sent_at: Instant,
@@ -55,7 +59,7 @@ pub struct Pace {
     unasked: usize,
 }
 
-impl Default for Pace {
+impl Default for AckFrequency {
     fn default() -> Self {
         Self {
             spacing: LONGEST_SPACING,
@@ -66,11 +70,11 @@ impl Default for Pace {
     }
 }
 
-impl Pace {
+impl AckFrequency {
     /// Notes `frames` that leave, and says whether their acknowledgement may come late.
     /// Without a `round_trip` it may not.
     #[inline]
-    pub fn send(
+    pub fn on_sent(
         &mut self,
         now: Instant,
         frames: usize,
@@ -81,10 +85,10 @@ impl Pace {
         self.sent_at = now;
         self.unasked += frames;
         // Frames that are closer than this share their acknowledgements anyway.
-        let is_sparse = self.spacing.max(contention.0 / 4) > 2 * ACK_DELAY;
-        let asked_lately = |trip| now - self.asked_at < LATE_ACK_DELAY.min(TRIPS_PER_ANSWER * trip);
-        let late = is_sparse
-            && self.unasked < FRAMES_PER_ANSWER
+        let is_light = self.spacing.max(contention.0 / 4) > 2 * ACK_DELAY;
+        let asked_lately = |trip| now - self.asked_at < LATE_ACK_DELAY.min(TRIPS_PER_ACK * trip);
+        let late = is_light
+            && self.unasked < FRAMES_PER_ACK
             && round_trip.is_some_and(|trip| trip > QUICK_TRIP && asked_lately(trip));
         if !late {
             (self.asked_at, self.unasked) = (now, 0);
@@ -97,18 +101,18 @@ impl Pace {
         self.asked_at > time
     }
 
-    /// The least time to wait for any answer.
-    pub fn patience(&self, round_trip: Duration, contention: Contention) -> Duration {
+    /// The least time to wait for any acknowledgement.
+    pub fn least_timeout(&self, round_trip: Duration, contention: Contention) -> Duration {
         self.spacing
-            .min(PATIENT_TRIPS * round_trip)
+            .min(LONGEST_TIMEOUT_TRIPS * round_trip)
             .max(2 * contention.0)
     }
 }
 
 /// Whether a link that is given so long should also spare the channel its frames and probes.
 #[inline]
-pub fn is_thrifty(patience: Duration) -> bool {
-    patience > RETRY_TIME
+pub fn is_airtime_scarce(least_timeout: Duration) -> bool {
+    least_timeout > RETRY_TIME
 }
 
 #[cfg(test)]
@@ -117,33 +121,33 @@ mod tests {
 
     const MILLISECOND: Duration = Duration::from_millis(1);
 
-    /// Of 120 frames, how many ask; and the patience afterwards.
+    /// Of 120 frames, how many ask; and the least timeout afterwards.
     fn run(spacing: Duration, round_trip: Duration) -> (usize, Duration) {
-        let (mut pace, calm) = (Pace::default(), Contention::default());
+        let (mut frequency, calm) = (AckFrequency::default(), Contention::default());
         let mut asks =
-            |frame| !pace.send(Instant::ZERO + spacing * frame, 1, Some(round_trip), calm);
+            |frame| !frequency.on_sent(Instant::ZERO + spacing * frame, 1, Some(round_trip), calm);
         let asked = (0..180).filter(|&frame| asks(frame) && frame >= 60).count();
-        (asked, pace.patience(round_trip, calm))
+        (asked, frequency.least_timeout(round_trip, calm))
     }
 
     #[test]
     fn only_a_slow_link_with_little_traffic_is_spared() {
-        let (asked, patience) = run(100 * MILLISECOND, 5 * MILLISECOND);
-        assert!(asked == 40 && is_thrifty(patience));
+        let (asked, least_timeout) = run(100 * MILLISECOND, 5 * MILLISECOND);
+        assert!(asked == 40 && is_airtime_scarce(least_timeout));
         for (spacing, round_trip) in [
             (100 * MILLISECOND, MILLISECOND / 5),
             (5 * MILLISECOND, 5 * MILLISECOND),
         ] {
-            let (asked, patience) = run(spacing, round_trip);
-            assert!(asked == 120 && patience < 6 * MILLISECOND);
+            let (asked, least_timeout) = run(spacing, round_trip);
+            assert!(asked == 120 && least_timeout < 6 * MILLISECOND);
         }
     }
 
     #[test]
-    fn a_queue_met_on_one_link_makes_all_patient() {
+    fn a_queue_met_on_one_link_makes_all_wait_longer() {
         let mut contention = Contention::default();
         (0..8).for_each(|_| contention.observe(200 * MILLISECOND));
-        assert!(Pace::default().patience(MILLISECOND, contention) > 300 * MILLISECOND);
+        assert!(AckFrequency::default().least_timeout(MILLISECOND, contention) > 300 * MILLISECOND);
         (0..80).for_each(|_| contention.observe(Duration::ZERO));
         assert!(!contention.is_felt());
     }

@@ -1,23 +1,28 @@
 //! Which of a neighbour's frames arrived, and when to tell it.
+//!
+//! Acknowledgements are delayed and list runs of numbers, like QUIC's (RFC 9000 section 13.2).
 
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::frame::{Ack, Answer, MAX_RUNS, Run};
+use mpolsr_wire::frame::{Ack, AckPolicy, MAX_RUNS, Run};
 
-/// How long an acknowledgement waits for more frames, or for one to ride on.
+/// How long an acknowledgement waits for more frames, or for one to be piggybacked on. The wire
+/// format fixes it. Longer would save frames, and delay the news of every failure as much.
 pub const ACK_DELAY: Duration = Duration::from_millis(4);
-/// How long it waits if the sender has said that it may be late.
+/// How long it waits if the sender has said that it may be late. The wire format fixes it too.
 pub const LATE_ACK_DELAY: Duration = Duration::from_millis(250);
 /// The most that an acknowledgement can say of its own delay, and so perhaps less than the truth.
 pub const UNKNOWN_DELAY: u8 = u8::MAX;
-/// Reordering leaves many gaps that soon close. More are kept than one acknowledgement holds.
+/// Reordering leaves many gaps that soon close, so more runs are kept than one acknowledgement
+/// holds. A choice between memory and needless retransmissions.
 const RUNS: usize = 128;
-/// Further from the largest number than any frame in flight: the sender has restarted.
+/// Twice the frames that can be in flight: at this distance the sender has restarted.
 const REACH: u32 = 1 << 14;
-/// No frame is overtaken by this much, so an old number is then a restart too.
+/// An old number is a restart too after this long. A choice, above any reordering on one hop.
 const LONGEST_REORDERING: Duration = Duration::from_secs(1);
-/// A change is told in this many full acknowledgements, in case some are lost.
+/// A change is told in this many full acknowledgements, in case some are lost. A choice: none of
+/// them can be piggybacked.
 const GAP_REPEATS: u8 = 3;
 
 /// The receiver's clock as acknowledgements carry it.
@@ -49,7 +54,7 @@ impl Span {
 }
 
 #[derive(Debug, Default)]
-pub struct Receiver {
+pub struct ReceivedFrames {
     /// The newest first.
     runs: Vec<Span>,
     largest_at: Instant,
@@ -57,10 +62,10 @@ pub struct Receiver {
     gap_repeats: u8,
 }
 
-impl Receiver {
+impl ReceivedFrames {
     /// Notes a frame. One that is out of order is acknowledged at the end of this batch.
     #[inline]
-    pub fn record(&mut self, now: Instant, sequence: u32, answer: Answer) {
+    pub fn record(&mut self, now: Instant, sequence: u32, policy: AckPolicy) {
         let in_order = match self.runs.first_mut() {
             Some(newest) if sequence == newest.high.wrapping_add(1) => {
                 newest.high = sequence;
@@ -72,9 +77,9 @@ impl Receiver {
                 false
             }
         };
-        let due = match answer {
-            Answer::Soon if in_order => now + ACK_DELAY,
-            Answer::Late if in_order => now + LATE_ACK_DELAY,
+        let due = match policy {
+            AckPolicy::Soon if in_order => now + ACK_DELAY,
+            AckPolicy::Late if in_order => now + LATE_ACK_DELAY,
             _ => now,
         };
         self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
@@ -129,8 +134,8 @@ impl Receiver {
         self.due
     }
 
-    /// The acknowledgement to ride on a frame, if one is owed and its newest run says it all.
-    pub fn take_riding(&mut self, now: Instant) -> Option<Ack> {
+    /// The acknowledgement to piggyback on a frame, if one is owed and its newest run says it all.
+    pub fn take_piggybacked(&mut self, now: Instant) -> Option<Ack> {
         if self.due.is_some() && self.gap_repeats == 0 {
             self.take(now)
         } else {
@@ -188,10 +193,10 @@ mod tests {
             let arrived: Vec<u32> = (0..12)
                 .map(|_| first.wrapping_add(random.u32(..15)))
                 .collect();
-            let mut receiver = Receiver::default();
+            let mut receiver = ReceivedFrames::default();
             arrived
                 .iter()
-                .for_each(|&number| receiver.record(Instant::ZERO, number, Answer::Soon));
+                .for_each(|&number| receiver.record(Instant::ZERO, number, AckPolicy::Soon));
             let ack = receiver.take(Instant::ZERO).unwrap();
             for number in (0..20).map(|offset| (first - 2).wrapping_add(offset)) {
                 assert_eq!(ack.covers(number), arrived.contains(&number), "{arrived:?}");
@@ -202,9 +207,9 @@ mod tests {
     #[test]
     fn a_restarted_sender_is_followed_wherever_it_begins() {
         for (restart, pause) in [(4_000_000_000, 0), (999_990, 2)] {
-            let (mut receiver, now) = (Receiver::default(), Instant::ZERO);
-            receiver.record(now, 1_000_000, Answer::Soon);
-            receiver.record(now + Duration::from_secs(pause), restart, Answer::Soon);
+            let (mut receiver, now) = (ReceivedFrames::default(), Instant::ZERO);
+            receiver.record(now, 1_000_000, AckPolicy::Soon);
+            receiver.record(now + Duration::from_secs(pause), restart, AckPolicy::Soon);
             assert_eq!(receiver.take(now).unwrap().largest, restart);
         }
     }

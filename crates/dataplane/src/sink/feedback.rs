@@ -7,17 +7,23 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::frame::{Flags, Header, Notice, PathReport};
 use rustc_hash::FxHashMap;
 
-use crate::window::Delay;
+use crate::congestion::Delay;
+use crate::pool::{Frame, Pool};
 
+/// A bound on memory, and the same as that on a source's destinations.
 const MAX_SOURCES: usize = 4096;
+/// As long as a source keeps an idle destination.
 const IDLE_TIME: Duration = Duration::from_secs(10);
-/// The least time between two reports to one source.
+/// The least time between two reports to one source: its estimator's shortest round.
 const FEEDBACK_GAP: Duration = Duration::from_millis(4);
-/// The quickest way back is given up when nothing has come by it for this long: it may be broken.
+/// The quickest way back is given up when nothing has come by it for this long, as it may be
+/// broken. A choice: shorter loses less feedback to a break, and sends more by slow ways.
 const ROUTE_LIFETIME: Duration = Duration::from_millis(25);
-/// A frame stamped further back than this comes from a restarted source.
+/// A frame stamped further back than this comes from a restarted source. A choice, above any
+/// reordering on a working path.
 const LONGEST_REORDERING_US: u32 = 1_000_000;
-/// How often SMP-DSR's delivery control compares what came with what was sent.
+/// How often SMP-DSR's delivery control compares what came with what was sent. A choice: each
+/// shortfall starts a search for routes.
 const DELIVERY_PERIOD: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Default)]
@@ -45,13 +51,13 @@ struct Source {
 }
 
 #[derive(Debug, Default)]
-pub struct Sources {
+pub struct Feedback {
     sources: FxHashMap<IpAddr, Source>,
     owed: Vec<IpAddr>,
     body: Vec<u8>,
 }
 
-impl Sources {
+impl Feedback {
     /// Notes a frame, of whose flow `missing` more packets are now missing. `clock` is this
     /// node's, in microseconds. Says whether a period of delivery control ended short.
     #[inline]
@@ -99,13 +105,8 @@ impl Sources {
             .unwrap_or(Instant::NEVER)
     }
 
-    /// Appends a notice that is due to `payload`, and its path to `route`.
-    pub fn take_due(
-        &mut self,
-        now: Instant,
-        route: &mut Vec<IpAddr>,
-        payload: &mut Vec<u8>,
-    ) -> Option<()> {
+    /// A feedback notice that is due.
+    pub fn take_due(&mut self, now: Instant, pool: &mut Pool) -> Option<Frame> {
         let is_due = |address: &IpAddr| {
             self.sources
                 .get(address)
@@ -128,9 +129,7 @@ impl Sources {
                 seen.report.setback = 0;
             }
         }
-        Notice::Feedback(&self.body).emit(payload);
-        route.extend(&source.way_back);
-        Some(())
+        Some(pool.notice(now, &source.way_back, Notice::Feedback(&self.body)))
     }
 
     /// Forgets idle sources, and says whether any are left.

@@ -8,18 +8,20 @@ use mpolsr_wire::frame::LinkReport;
 
 use crate::world::Topology;
 
+/// A bound on the work of a path search, which checks them all. The oldest gives way.
 const MAX_REPORTS: usize = 256;
-/// By then a suspicion has been taken back or has become a withdrawal.
+/// By then, with the default `link-timeout`, a suspicion is taken back or has become a withdrawal.
 const SUSPICION_LIFETIME: Duration = Duration::from_secs(2);
-/// For the case that neither a newer TC nor the news of the link's return gets here.
-const WITHDRAWAL_LIFETIME: Duration = Duration::from_secs(20);
+/// For the case that neither a newer TC nor the news of the link's return gets here. A choice: four
+/// periodic TCs (RFC 3626 section 18.2) have then had their chance.
+pub const WITHDRAWAL_LIFETIME: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Default)]
-pub struct Broken {
+pub struct ReportedLinks {
     reports: Vec<(LinkReport, Instant)>,
 }
 
-impl Broken {
+impl ReportedLinks {
     /// Notes a report, and says whether its link is news.
     pub fn insert(&mut self, now: Instant, report: LinkReport, on_demand: bool) -> bool {
         let known = self.remove(&report);

@@ -1,7 +1,9 @@
 //! The frames that a neighbour has not acknowledged yet.
 //!
-//! A number is never used twice, so each acknowledgement times one transmission. A frame counts
-//! as lost only when a later one has arrived: silence alone never causes a retransmission.
+//! Loss detection follows QUIC. A number is never used twice, so each acknowledgement times one
+//! transmission (RFC 9002 section 4.2). A frame is lost when a later one has arrived and a round
+//! trip has passed, with an adaptive allowance for reordering (section 6.1.2). Silence alone never
+//! causes a retransmission, so retransmissions never feed a queue.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -11,8 +13,10 @@ use mpolsr_wire::frame::Ack;
 
 use crate::pool::{Frame, Pool};
 
-/// Well inside the half of the numbers that a riding acknowledgement can tell apart.
+/// Well inside the half of the numbers that a piggybacked acknowledgement can tell apart.
 const MAX_ENTRIES: usize = 8192;
+/// What a needless retransmission adds to the allowance for reordering, besides doubling it: the
+/// timer granularity of RFC 9002 section 6.1.2.
 const REORDERING_STEP: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]
@@ -30,7 +34,7 @@ pub struct Progress {
 }
 
 #[derive(Debug, Default)]
-pub struct Flight {
+pub struct SentFrames {
     /// The number of the first entry.
     first: u32,
     entries: VecDeque<Sent>,
@@ -45,7 +49,7 @@ pub struct Flight {
     last_lost: Option<u32>,
 }
 
-impl Flight {
+impl SentFrames {
     pub fn starting_at(first: u32) -> Self {
         Self {
             first,
@@ -64,7 +68,7 @@ impl Flight {
     }
 
     /// Whether a frame that was sent after all acknowledged ones awaits its own.
-    pub fn awaits_answer(&self) -> bool {
+    pub fn awaits_ack(&self) -> bool {
         self.bytes > 0 && self.entries.len() > self.overtaken
     }
 
@@ -141,7 +145,7 @@ impl Flight {
         sent.frame.inspect(|frame| self.bytes -= frame.len())
     }
 
-    /// Gives back every frame, the oldest first. A late answer to one still shows life.
+    /// Gives back every frame, the oldest first. A late acknowledgement of one still shows life.
     pub fn take_all(&mut self) -> impl Iterator<Item = Frame> {
         self.bytes = 0;
         self.entries.iter_mut().filter_map(|sent| sent.frame.take())

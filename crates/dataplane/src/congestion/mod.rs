@@ -1,0 +1,101 @@
+//! How many bytes may be in flight on a link or a path, and how fast they may leave.
+//!
+//! | Part | Job | After |
+//! |---|---|---|
+//! | [`Estimator`] | Queueing delay and delivery rate, for each round trip | LEDBAT, BBR |
+//! | [`Controller`] | The congestion window | TCP's slow start, BBR |
+//! | [`Pacer`] | Spreads a window over its round trip | QUIC |
+//!
+//! The aim is a busy bottleneck with a short queue, and the rest of the backlog in our own fair
+//! queue, where CoDel shows it to TCP.
+
+mod controller;
+mod delay;
+mod estimator;
+mod pacer;
+
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+
+use controller::Controller;
+pub use controller::INITIAL_WINDOW;
+pub use delay::Delay;
+
+pub use estimator::{Bottleneck, Estimator, Sample};
+pub use pacer::Pacer;
+
+/// The size of a full frame, near enough: Ethernet's MTU.
+pub const FRAME: usize = 1500;
+
+/// The congestion control of one link or path: an estimator that feeds a controller.
+#[derive(Debug)]
+pub struct Congestion {
+    estimator: Estimator,
+    controller: Controller,
+}
+
+impl Congestion {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            estimator: Estimator::new(now),
+            controller: Controller::new(now),
+        }
+    }
+
+    #[inline]
+    pub fn estimate(&self) -> &Estimator {
+        &self.estimator
+    }
+
+    /// The bytes that may be in flight.
+    #[inline]
+    pub fn window(&self) -> usize {
+        self.controller.window()
+    }
+
+    #[inline]
+    pub fn in_slow_start(&self) -> bool {
+        self.controller.in_slow_start()
+    }
+
+    /// Notes that the window or the pacer held traffic back.
+    #[inline]
+    pub fn on_limited(&mut self) {
+        self.estimator.on_limited();
+    }
+
+    pub fn on_loss(&mut self, bytes: usize) {
+        self.estimator.on_loss(bytes);
+    }
+
+    /// Notes that nothing in flight will be heard of again.
+    pub fn on_timeout(&mut self) {
+        self.controller.halve();
+    }
+
+    /// Starts small, where too many bytes at once would hold others up.
+    pub fn start_cautiously(&mut self) {
+        self.controller.start_cautiously();
+    }
+
+    /// Takes a sample. `target` is the queueing delay to aim at.
+    pub fn on_sample(&mut self, now: Instant, sample: Sample, target: Duration) {
+        let queue = self.estimator.on_sample(now, &sample);
+        let target = target + self.estimator.jitter_allowance();
+        self.controller
+            .on_sample(&sample, queue < target, self.estimator.lost_in_round());
+        let Some(round) = self.estimator.end_round(now, &sample, queue) else {
+            return;
+        };
+        // A choice: a long round trip varies more, and a sixteenth more adds little to it.
+        let target = target + round.base_trip / 16;
+        if self.controller.shrinks_in_vain(&round, target) {
+            self.estimator.forget_base_delay();
+        }
+        self.controller.on_round(now, &round, target);
+    }
+}
+
+#[cfg(test)]
+mod tests;

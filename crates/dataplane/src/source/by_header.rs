@@ -1,0 +1,215 @@
+//! Sending a destination's packets behind the source-route header.
+
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+use mpolsr_wire::frame::{Flags, Kind, Notice};
+use mpolsr_wire::ip::{self, Summary};
+
+use super::destination::Destination;
+use super::flows::{Flows, Numbering};
+use super::path::PathState;
+use crate::context::Context;
+use crate::forward::Forwarder;
+use crate::icmp::Problem;
+use crate::pool::Frame;
+use crate::queue;
+use crate::shared::Shared;
+use crate::world::{Io, Topology};
+
+/// A path is measured with probes when it has carried nothing for this long: a little under the
+/// gap between them.
+const STANDBY_TIME: Duration = Duration::from_millis(400);
+
+/// How a frame counts on its path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Mode {
+    /// Against the path's window.
+    Paced,
+    /// Only in the path's figures.
+    Free,
+    /// Not at all: it is of a sparse flow, and bears this identifier that no path has.
+    Sparse(u8),
+}
+
+impl Destination {
+    /// Sends what can be sent, and says when to come back.
+    pub fn send_by_header(
+        &mut self,
+        now: Instant,
+        flows: &mut Flows,
+        forwarder: &mut Forwarder,
+        cx: &mut Context<impl Topology>,
+        io: &mut impl Io,
+    ) -> Instant {
+        self.send_direct(now, flows, forwarder, cx, io);
+        let waiting = self.backlog.paced_len();
+        self.send_paced(now, flows, forwarder, cx, io);
+        let left = self.backlog.paced_len();
+        if self.paths.len() > 1 && self.scheduler.probes_are_due(now, waiting - left) {
+            let stands_by = |path: &PathState| path.meter().idle_for(now, STANDBY_TIME);
+            self.probe_paths(now, stands_by, forwarder, cx);
+        }
+        if left == 0 {
+            return Instant::NEVER;
+        }
+        // Feedback may have died with a link, and without it no window opens.
+        let is_overdue = |path: &PathState| !path.has_room() && path.probe_deadline() <= now;
+        if self.paths.iter().any(is_overdue) {
+            self.backlog.note_stall(now);
+            self.probe_paths(now, is_overdue, forwarder, cx);
+        }
+        self.paths.deadline()
+    }
+
+    /// The schedulers that heed no window.
+    fn send_direct(
+        &mut self,
+        now: Instant,
+        flows: &mut Flows,
+        forwarder: &mut Forwarder,
+        cx: &mut Context<impl Topology>,
+        io: &mut impl Io,
+    ) {
+        while let Some(mut frame) = self.backlog.take_direct() {
+            let numbering = flows.next_number(frame.flow_slot);
+            let scheduler = cx.shared.config.scheduler_for(ip::tos(frame.bytes()));
+            let (path, second) = self
+                .scheduler
+                .choose(scheduler, &self.paths, numbering.flow);
+            if let Some(second) = second {
+                let mut copy = cx.shared.pool.frame(frame.since, frame.bytes(), &[]);
+                self.encapsulate(now, &mut copy, second, numbering, Mode::Free, &cx.shared);
+                forwarder.forward(now, copy, cx);
+            }
+            check_size(now, &self.paths[path], &frame, cx, io);
+            self.encapsulate(now, &mut frame, path, numbering, Mode::Free, &cx.shared);
+            forwarder.forward(now, frame, cx);
+        }
+    }
+
+    /// The adaptive scheduler. With one path there is nothing to choose, and no window.
+    fn send_paced(
+        &mut self,
+        now: Instant,
+        flows: &mut Flows,
+        forwarder: &mut Forwarder,
+        cx: &mut Context<impl Topology>,
+        io: &mut impl Io,
+    ) {
+        let paced = self.paths.len() > 1;
+        let target = queue::target(cx.shared.config.queue_target, self.paths.in_slow_start());
+        while let Some((path, frames)) = self.next_run(now, cx) {
+            for _ in 0..frames {
+                let Some(mut frame) = self.backlog.take_paced(now, target, &mut cx.shared) else {
+                    break;
+                };
+                let numbering = flows.next_number(frame.flow_slot);
+                if paced
+                    && let Some((quickest, id)) =
+                        self.scheduler.bypass(now, &self.paths, frame.is_sparse)
+                {
+                    self.encapsulate(
+                        now,
+                        &mut frame,
+                        quickest,
+                        numbering,
+                        Mode::Sparse(id),
+                        &cx.shared,
+                    );
+                    forwarder.forward(now, frame, cx);
+                    continue;
+                }
+                let mode = if paced { Mode::Paced } else { Mode::Free };
+                check_size(now, &self.paths[path], &frame, cx, io);
+                self.encapsulate(now, &mut frame, path, numbering, mode, &cx.shared);
+                forwarder.forward(now, frame, cx);
+                if paced && !self.paths[path].has_room() {
+                    break;
+                }
+            }
+        }
+    }
+
+    /// The path for the next paced packets, if any wait and may go, and how many it takes.
+    #[inline]
+    fn next_run(&mut self, now: Instant, cx: &Context<impl Topology>) -> Option<(usize, usize)> {
+        let waiting = self.backlog.paced_len();
+        if waiting == 0 {
+            return None;
+        }
+        if self.paths.len() <= 1 {
+            return Some((0, usize::MAX));
+        }
+        self.paths.expire_feedback(now);
+        let contended = cx.links.contention().is_felt();
+        self.scheduler
+            .next_run(now, &self.paths, waiting, contended, &cx.shared.config)
+    }
+
+    /// Gives a packet the header of a path, and counts it there.
+    #[inline]
+    fn encapsulate(
+        &mut self,
+        now: Instant,
+        frame: &mut Frame,
+        path: usize,
+        Numbering { flow, number }: Numbering,
+        mode: Mode,
+        shared: &Shared,
+    ) {
+        let (path, paced) = (&mut self.paths[path], mode == Mode::Paced);
+        let was_stalled = self.backlog.was_stalled(now, frame);
+        frame.wrap(Kind::Data, path.nodes());
+        let (id, offset, asks) = if let Mode::Sparse(id) = mode {
+            (id, 0, false)
+        } else {
+            path.count(now, frame.len());
+            let asks = (paced || shared.config.link_acks) && path.asks_for_feedback(now, paced);
+            (path.id(), path.offset(), asks)
+        };
+        let mut header = frame.header_mut();
+        header.set_flow(flow, number);
+        header.set(Flags::RESTORED, was_stalled);
+        header.set(Flags::HOLD, self.route.is_last_resort());
+        header.set(Flags::PACED, paced);
+        header.set(Flags::FEEDBACK, asks);
+        header.set_path_fields(id, offset, shared.clock.at(now));
+    }
+
+    /// Asks for feedback on each path that `is_due`, with a frame that carries no packet.
+    fn probe_paths(
+        &mut self,
+        now: Instant,
+        is_due: impl Fn(&PathState) -> bool,
+        forwarder: &mut Forwarder,
+        cx: &mut Context<impl Topology>,
+    ) {
+        for path in self.paths.iter_mut().filter(|path| is_due(path)) {
+            path.note_probe(now);
+            let mut frame = cx.shared.pool.notice(now, path.nodes(), Notice::PathProbe);
+            let mut header = frame.header_mut();
+            // As a paced frame it cannot overtake those whose offset it bears.
+            header.set(Flags::FEEDBACK | Flags::PACED, true);
+            header.set_path_fields(path.id(), path.offset(), cx.shared.clock.at(now));
+            forwarder.forward(now, frame, cx);
+        }
+    }
+}
+
+/// A packet too big for its path still goes, in fragments, but TCP is told to send smaller.
+#[inline]
+fn check_size(
+    now: Instant,
+    path: &PathState,
+    frame: &Frame,
+    cx: &mut Context<impl Topology>,
+    io: &mut impl Io,
+) {
+    if let Some(mtu) = cx.links.interfaces().long_path_mtu(path.nodes().len())
+        && frame.len() > mtu
+        && Summary::parse(frame.bytes()).is_ok_and(|packet| packet.protocol == ip::TCP)
+    {
+        cx.send_icmp(now, frame.bytes(), Problem::TooBig { mtu }, io);
+    }
+}

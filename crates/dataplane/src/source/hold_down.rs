@@ -1,0 +1,173 @@
+//! Holding down the paths that delay every packet of a flow and add too little to be worth it.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use mpolsr_wire::Instant;
+
+use super::path::PathState;
+use crate::journal::Log;
+
+/// A path must add the share of the traffic that its delay is of this, within these bounds: 10% for
+/// 50 ms. Choices between throughput and delay.
+const DELAY_WORTH_ALL: Duration = Duration::from_millis(500);
+const LEAST_SHARE: f64 = 0.04;
+const GREATEST_SHARE: f64 = 0.15;
+/// A round trip longer than the shortest by this, for this long, is no hiccup. Choices: lower values
+/// free the flow sooner, and hold a good path down more often.
+const NOTICEABLE_DELAY: Duration = Duration::from_millis(8);
+const CONFIRMATION_TIME: Duration = Duration::from_millis(300);
+/// Retransmissions that delay frames by more stall the flow. A choice, between the same two.
+const LONGEST_RETRANSMISSION_DELAY: Duration = Duration::from_millis(35);
+/// A choice: each new trial slows the flow again, and until then a recovered path lies idle.
+const HOLD_DOWN_TIME: Duration = Duration::from_secs(15);
+
+/// Why a path is held down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    LowCapacity,
+    RetransmissionDelay,
+    LongRoundTrip,
+}
+
+impl Cause {
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::LowCapacity => "it is full, and adds too little for its delay",
+            Self::RetransmissionDelay => "its retransmissions stall the flow",
+            Self::LongRoundTrip => "its round trip slows the flow, and it adds too little",
+        }
+    }
+}
+
+/// One path's hold-down timer.
+#[derive(Debug, Default)]
+pub struct HoldDown {
+    until: Option<Instant>,
+    /// Since when its round trip has been too long for what it adds.
+    slow_since: Option<Instant>,
+}
+
+impl HoldDown {
+    #[inline]
+    pub fn is_in_force(&self, now: Instant) -> bool {
+        self.until.is_some_and(|until| now < until)
+    }
+
+    /// Notes whether the path `is_slow` now, and says whether it has been for long enough.
+    fn confirms(&mut self, now: Instant, is_slow: bool) -> bool {
+        self.slow_since = is_slow.then(|| self.slow_since.unwrap_or(now));
+        self.slow_since
+            .is_some_and(|since| now - since >= CONFIRMATION_TIME)
+    }
+}
+
+/// What the paths that carry traffic do together.
+struct Load {
+    rate: f64,
+    shortest_trip: Duration,
+    is_heavy: bool,
+}
+
+impl Load {
+    fn of(now: Instant, paths: &[PathState]) -> Self {
+        let carrying = || paths.iter().filter(|path| carries(now, path));
+        Self {
+            rate: carrying().map(|path| path.estimate().rate()).sum(),
+            shortest_trip: carrying()
+                .filter_map(PathState::round_trip)
+                .min()
+                .unwrap_or_default(),
+            is_heavy: carrying().any(|path| path.is_busy(now)),
+        }
+    }
+
+    /// Whether `path` adds too little to make up for this `delay`.
+    fn outweighs(&self, path: &PathState, delay: Duration) -> bool {
+        let share = delay.div_duration_f64(DELAY_WORTH_ALL);
+        path.estimate().rate() < self.rate * share.clamp(LEAST_SHARE, GREATEST_SHARE)
+    }
+}
+
+fn carries(now: Instant, path: &PathState) -> bool {
+    !path.meter().idle_for(now, CONFIRMATION_TIME) && !path.is_held_down(now)
+}
+
+/// Judges each path after feedback.
+pub fn impose(now: Instant, paths: &mut [PathState], log: &mut Log) {
+    let load = Load::of(now, paths);
+    for path in paths {
+        if let Some(cause) = judge(now, path, &load)
+            && path
+                .hold_down()
+                .until
+                .replace(now + HOLD_DOWN_TIME)
+                .is_none()
+        {
+            log.write(
+                now,
+                Name(path.nodes()),
+                format_args!("held down: {}", cause.in_words()),
+            );
+        }
+    }
+}
+
+fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
+    // Beside a quick path TCP slows down until no queue stands, but the round trip tells.
+    let delay = path
+        .round_trip()
+        .unwrap_or_default()
+        .saturating_sub(load.shortest_trip);
+    let is_slow = path.is_preferred()
+        && load.is_heavy
+        && carries(now, path)
+        && delay > NOTICEABLE_DELAY
+        && load.outweighs(path, delay);
+    let stays_slow = path.hold_down().confirms(now, is_slow);
+    // A slow path may only be starting. It is judged by what it carries when surely full.
+    let is_full = path
+        .bottleneck(now)
+        .is_some_and(|known| known.certain_rounds >= 2);
+    // One whose retransmissions take long is judged at once: each stalls the whole flow.
+    let stalls =
+        !path.is_preferred() && path.retransmission_delay(now) > LONGEST_RETRANSMISSION_DELAY;
+    if (is_full || stalls) && load.outweighs(path, path.head_of_line_delay(now)) {
+        Some(if stalls {
+            Cause::RetransmissionDelay
+        } else {
+            Cause::LowCapacity
+        })
+    } else {
+        stays_slow.then_some(Cause::LongRoundTrip)
+    }
+}
+
+/// Takes note of the hold-downs that have run out.
+pub fn end_expired(now: Instant, paths: &mut [PathState], log: &mut Log) {
+    for path in paths {
+        if path
+            .hold_down()
+            .until
+            .take_if(|until| now >= *until)
+            .is_some()
+        {
+            log.write(
+                now,
+                Name(path.nodes()),
+                "taken up: its hold-down has run out",
+            );
+        }
+    }
+}
+
+/// A path in the log, as `mpolsr paths` writes it.
+struct Name<'a>(&'a [IpAddr]);
+
+impl fmt::Display for Name<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let nodes: Vec<_> = self.0.iter().map(IpAddr::to_string).collect();
+        write!(out, "path {}", nodes.join(" > "))
+    }
+}
