@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use mpolsr_dataplane::{Dataplane, Topology, Undelivered};
-use mpolsr_secure::{Guard, Keys};
+use mpolsr_secure::{SessionLayer, Keys};
 use mpolsr_wire::frame::Kind;
 use mpolsr_wire::{Instant, Interface, Peer, Port};
 
@@ -85,8 +85,8 @@ impl DataHalf {
             return;
         }
         self.interfaces = interfaces.to_vec();
-        if let Some(guard) = &mut self.sealer.guard {
-            guard.set_interfaces(now, interfaces);
+        if let Some(sessions) = &mut self.sealer.sessions {
+            sessions.set_interfaces(now, interfaces);
         }
         if let Some(first) = interfaces.first() {
             self.plane
@@ -106,16 +106,16 @@ impl DataHalf {
     pub fn set_keys(&mut self, now: Instant, keys: Option<Keys>) {
         self.plane
             .set_sealing(now, keys.as_ref().map(|_| mpolsr_secure::OVERHEAD));
-        match (&mut self.sealer.guard, keys) {
-            (Some(guard), Some(keys)) => guard.set_keys(now, keys),
-            (guard, Some(keys)) => {
-                guard
-                    .insert(Guard::new(keys, self.secret_seed, now))
+        match (&mut self.sealer.sessions, keys) {
+            (Some(sessions), Some(keys)) => sessions.set_keys(now, keys),
+            (sessions, Some(keys)) => {
+                sessions
+                    .insert(SessionLayer::new(keys, self.secret_seed, now))
                     .set_interfaces(now, &self.interfaces);
                 // Past session keys must not follow from what stays in memory.
                 self.secret_seed = crate::derive_seed(b"next", &self.secret_seed);
             }
-            (guard, None) => *guard = None,
+            (sessions, None) => *sessions = None,
         }
     }
 
@@ -142,21 +142,21 @@ impl DataHalf {
         io: &mut impl Io,
     ) {
         // A host hears its own broadcasts. Another node that uses its address is for the
-        // control plane to find, so only a guard is spared them.
+        // control plane to find, so only the session layer is spared them.
         let is_echo = || {
             self.interfaces
                 .iter()
                 .any(|interface| interface.address.addr() == from.address)
         };
-        match &mut self.sealer.guard {
+        match &mut self.sealer.sessions {
             None if mpolsr_secure::is_sealed(port, datagram) => self.note_keyed(now, from.address),
             None => self.receive_plain(now, from, port, datagram, io),
             Some(_) if is_echo() => {}
-            Some(guard) => {
-                if let Some(plain) = guard.open(now, from, port, datagram) {
+            Some(sessions) => {
+                if let Some(plain) = sessions.open(now, from, port, datagram) {
                     self.receive_plain(now, from, port, plain, io);
                 } else {
-                    self.serve_guard(now, io);
+                    self.serve_sessions(now, io);
                 }
             }
         }
@@ -223,7 +223,7 @@ impl DataHalf {
 
     /// Takes a unicast of port 6698 between two other nodes, where the medium lets it be heard.
     pub fn overhear(&mut self, _now: Instant, from: Peer, datagram: &[u8]) {
-        if self.sealer.guard.is_none()
+        if self.sealer.sessions.is_none()
             && self.plane.topology().on_demand()
             && Kind::of(datagram) == Ok(Kind::Control)
         {
@@ -254,9 +254,9 @@ impl DataHalf {
 
     /// Sends what is ready and runs the timers. Call it after each batch of input.
     pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
-        if let Some(guard) = &mut self.sealer.guard {
-            guard.poll(now);
-            self.serve_guard(now, io);
+        if let Some(sessions) = &mut self.sealer.sessions {
+            sessions.poll(now);
+            self.serve_sessions(now, io);
         }
         if self.plane.next_deadline() <= now {
             let mut outlet = self.sealer.around(now, io);
@@ -265,13 +265,16 @@ impl DataHalf {
         }
     }
 
-    fn serve_guard(&mut self, now: Instant, io: &mut impl Io) {
+    fn serve_sessions(&mut self, now: Instant, io: &mut impl Io) {
         self.sealer.around(now, io).send_handshakes();
         while let Some(peer) = self.sealer.around(now, io).next_established() {
             self.plane.reachable(now, peer);
         }
-        while let Some((from, port, plain)) =
-            self.sealer.guard.as_mut().and_then(Guard::next_broadcast)
+        while let Some((from, port, plain)) = self
+            .sealer
+            .sessions
+            .as_mut()
+            .and_then(SessionLayer::next_broadcast)
         {
             self.receive_plain(now, from, port, &plain, io);
         }
@@ -279,12 +282,12 @@ impl DataHalf {
 
     /// When [`Self::poll`] next has work; possibly in the past.
     pub fn next_deadline(&self) -> Instant {
-        let guard = self
+        let sessions = self
             .sealer
-            .guard
+            .sessions
             .as_ref()
-            .map_or(Instant::NEVER, Guard::next_deadline);
-        self.plane.next_deadline().min(guard)
+            .map_or(Instant::NEVER, SessionLayer::next_deadline);
+        self.plane.next_deadline().min(sessions)
     }
 
     /// The next message for the control half.
@@ -314,9 +317,13 @@ impl DataHalf {
             ("control_send_failed", control_send_failed),
             ("needs_key", needs_key),
         ]);
-        let guard = self.sealer.guard.as_ref();
-        plane.drops.extend(guard.into_iter().flat_map(Guard::drops));
-        let refused = guard.into_iter().flat_map(|guard| guard.refused(now));
+        let sessions = self.sealer.sessions.as_ref();
+        plane
+            .drops
+            .extend(sessions.into_iter().flat_map(SessionLayer::drops));
+        let refused = sessions
+            .into_iter()
+            .flat_map(|sessions| sessions.refused(now));
         let refused =
             refused.map(|(address, why)| describe::problem(address, why.kind(), why.detail()));
         let keyed = self
@@ -327,7 +334,7 @@ impl DataHalf {
         let keyed = keyed.map(|&(address, _)| describe::problem(address, "needs-key", advice));
         DataReport {
             plane,
-            keyed: guard.is_some(),
+            keyed: sessions.is_some(),
             problems: refused.chain(keyed).collect(),
             started: self.started,
         }

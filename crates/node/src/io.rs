@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use mpolsr_control::Outgoing;
 use mpolsr_dataplane::SendError;
-use mpolsr_secure::Guard;
+use mpolsr_secure::SessionLayer;
 use mpolsr_wire::frame::Kind;
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 
@@ -32,7 +32,7 @@ pub trait Io {
 /// The state of sealing, which is idle in an open mesh.
 #[derive(Default)]
 pub(crate) struct Sealer {
-    pub guard: Option<Guard>,
+    pub sessions: Option<SessionLayer>,
     sealed: Vec<u8>,
     unsealed: VecDeque<(Peer, Vec<u8>)>,
 }
@@ -73,7 +73,7 @@ impl<I: Io> Outlet<'_, I> {
                     payload
                 };
                 let Sealer {
-                    guard: Some(guard),
+                    sessions: Some(sessions),
                     sealed,
                     ..
                 } = self.sealer
@@ -81,7 +81,7 @@ impl<I: Io> Outlet<'_, I> {
                     return self.io.broadcast(interface, port, &plain);
                 };
                 sealed.clear();
-                guard.seal_broadcast(self.now, interface, port, &plain, sealed);
+                sessions.seal_broadcast(self.now, interface, port, &plain, sealed);
                 self.io.broadcast(interface, port, sealed)
             }
         }
@@ -107,7 +107,7 @@ impl<I: Io> Outlet<'_, I> {
         frames: &[&[u8]],
     ) -> Option<Result<(), SendError>> {
         let Sealer {
-            guard: Some(guard),
+            sessions: Some(sessions),
             sealed,
             ..
         } = self.sealer
@@ -117,7 +117,7 @@ impl<I: Io> Outlet<'_, I> {
         sealed.clear();
         if !frames
             .iter()
-            .all(|frame| guard.seal(self.now, to, frame, sealed))
+            .all(|frame| sessions.seal(self.now, to, frame, sealed))
         {
             return None;
         }
@@ -130,9 +130,14 @@ impl<I: Io> Outlet<'_, I> {
         Some(self.io.send(to, Port::Mesh, tos, &slices[..frames.len()]))
     }
 
-    /// Sends the guard's own datagrams. They are repeated if lost, so errors do not matter.
+    /// Sends the session layer's own datagrams. They are repeated if lost, so errors do not matter.
     pub fn send_handshakes(&mut self) {
-        while let Some((to, datagram)) = self.sealer.guard.as_mut().and_then(Guard::next_datagram) {
+        while let Some((to, datagram)) = self
+            .sealer
+            .sessions
+            .as_mut()
+            .and_then(SessionLayer::next_datagram)
+        {
             let _ = self
                 .io
                 .send(to, Port::Mesh, Self::CONTROL_TOS, &[&datagram]);
@@ -141,7 +146,7 @@ impl<I: Io> Outlet<'_, I> {
 
     /// The next neighbour with a new session, once what waited for it has been sent.
     pub fn next_established(&mut self) -> Option<Peer> {
-        let peer = self.sealer.guard.as_mut()?.next_established()?;
+        let peer = self.sealer.sessions.as_mut()?.next_established()?;
         let waiting = std::mem::take(&mut self.sealer.unsealed);
         let (ready, others): (VecDeque<_>, _) =
             waiting.into_iter().partition(|(to, _)| *to == peer);
