@@ -17,7 +17,8 @@ use super::estimator::{Round, Sample};
 
 /// Two packets, as in QUIC (RFC 9002 section 7.2).
 const MINIMUM_WINDOW: usize = 2 * FRAME;
-/// Twice TCP's ten segments (RFC 6928), so that a new connection never waits for it.
+/// A choice: twice TCP's ten segments (RFC 6928). Less makes a new connection wait, and more floods
+/// a slow link before it is measured.
 pub const INITIAL_WINDOW: usize = 20 * FRAME;
 /// A bound on memory: enough for 1 Gbit/s over a round trip of 33 ms.
 const MAXIMUM_WINDOW: usize = 4 << 20;

@@ -11,7 +11,7 @@ use mpolsr_wire::Instant;
 use super::FRAME;
 use super::delay::{BaseDelay, Delay, Jitter};
 
-/// A round lasts at least as long as an acknowledgement may be delayed, or it gives no usable rate.
+/// Shorter rounds give no usable rate. A choice: as long as an acknowledgement may be delayed.
 const SHORTEST_ROUND: Duration = Duration::from_millis(4);
 /// How long a bottleneck is believed after its queue has gone. A choice: longer bridges more of a
 /// sender's pauses, shorter notices sooner that the load is light.

@@ -94,7 +94,8 @@ pub enum Action {
 
 /// The first of repair, return and decapsulation that is allowed and can help; else hold.
 pub fn decide(packet: Situation, way: Alternative, config: &Config, on_demand: bool) -> Action {
-    // Where nothing waits here, or caches differ from node to node, the source is always worth a try.
+    // Where nothing waits here, or caches differ from node to node, the source is always worth a
+    // try.
     let source_may_know = matches!(way, Alternative::Detour(_) | Alternative::Upstream)
         || on_demand
         || !config.buffers();

@@ -1,4 +1,5 @@
-//! The forwarder: frames go on along their source route, and are recovered when its next link is gone.
+//! The forwarder: frames go on along their source route, and are recovered when its next link is
+//! gone.
 //!
 //! [`decide`] says whether an undelivered packet is repaired, returned or held, and its source is
 //! sent a Route Error. A notice that is undelivered itself causes no further one, so the calls
@@ -7,13 +8,13 @@
 mod decision;
 mod held;
 mod informed;
+mod notices;
 mod repair;
 
 use std::net::IpAddr;
 
-use mpolsr_wire::frame::{Flags, LinkReport, Notice};
-use mpolsr_wire::ip::{self, Summary};
-use mpolsr_wire::{Event, Instant};
+use mpolsr_wire::frame::Flags;
+use mpolsr_wire::{Event, Instant, ip};
 
 use crate::config::LinkBuffer;
 use crate::context::Context;
@@ -21,11 +22,12 @@ use crate::counters::{Count, Reason};
 use crate::icmp::Problem;
 use crate::pool::Frame;
 use crate::shared::Purpose;
-use crate::world::{Io, Query, Topology};
+use crate::world::{Io, Topology};
 use decision::{Action, Alternative, Role, Situation, decide};
 use held::Held;
 pub use held::REVIEW_PERIOD;
 use informed::Informed;
+use notices::link_report;
 use repair::Alternatives;
 pub use repair::broken_link;
 
@@ -43,7 +45,6 @@ pub struct Forwarder {
     informed: Informed,
 }
 
-/// Packets.
 impl Forwarder {
     /// Takes a frame that came from a neighbour and does not end here.
     #[inline]
@@ -228,113 +229,6 @@ impl Forwarder {
     }
 }
 
-/// Notices. A Route Error is that of DSR (RFC 4728 section 8.3.4), but can also be taken back.
-impl Forwarder {
-    /// Sends a notice of this node's own along `route`.
-    pub fn send_notice(
-        &mut self,
-        now: Instant,
-        route: &[IpAddr],
-        notice: Notice,
-        cx: &mut Context<impl Topology>,
-    ) {
-        let frame = cx.shared.pool.notice(now, route, notice);
-        if let Err(frame) = enqueue(now, frame, cx) {
-            self.recover_notice(now, frame, cx);
-        }
-        cx.shared.timer.note_input(now);
-    }
-
-    fn recover_notice(&mut self, now: Instant, mut frame: Frame, cx: &mut Context<impl Topology>) {
-        mark_undelivered(now, &mut frame);
-        let (_, action) = self.assess(now, &frame, cx);
-        if let Err(frame) = carry_out(now, frame, action, cx) {
-            cx.shared.discard(frame, Reason::Notice);
-        }
-    }
-
-    /// Tells the source at the end of `way_back` of the break toward `neighbor`, unless it knows.
-    fn inform(
-        &mut self,
-        now: Instant,
-        way_back: &[IpAddr],
-        neighbor: IpAddr,
-        cx: &mut Context<impl Topology>,
-    ) {
-        let contention = cx.links.contention().delay();
-        if cx.shared.config.route_error
-            && way_back.len() > 1
-            && self.informed.add(now, way_back, neighbor, contention)
-        {
-            self.send_route_error(now, way_back, neighbor, cx);
-        }
-    }
-
-    /// The same for a plain packet, which does not say how it came.
-    fn inform_source_of(
-        &mut self,
-        now: Instant,
-        packet: &[u8],
-        neighbor: IpAddr,
-        cx: &mut Context<impl Topology>,
-    ) {
-        if cx.shared.config.route_error
-            && let Ok(packet) = Summary::parse(packet)
-            && let Some(source) = cx.topology().owner(packet.source)
-        {
-            for way_back in cx.find_paths(Query::shortest(source)) {
-                self.inform(now, &way_back.nodes, neighbor, cx);
-            }
-        }
-    }
-
-    fn send_route_error(
-        &mut self,
-        now: Instant,
-        way_back: &[IpAddr],
-        neighbor: IpAddr,
-        cx: &mut Context<impl Topology>,
-    ) {
-        cx.shared.counters.count(Count::RouteErrors);
-        let notice = Notice::LinkDown(link_report(way_back[0], neighbor, cx));
-        self.send_notice(now, way_back, notice, cx);
-    }
-
-    /// Tells those who heard of a suspicion that no link to `neighbor` is left.
-    pub fn confirm_break(
-        &mut self,
-        now: Instant,
-        neighbor: IpAddr,
-        cx: &mut Context<impl Topology>,
-    ) {
-        if cx.shared.config.route_error {
-            for way_back in self.informed.about(neighbor) {
-                self.send_route_error(now, &way_back, neighbor, cx);
-            }
-        }
-    }
-
-    /// Follows a new epoch, and tells those who heard of a break if the link can be used again.
-    pub fn view_changed(&mut self, now: Instant, cx: &mut Context<impl Topology>) {
-        self.alternatives.clear();
-        while let Some((neighbor, way_back)) = self.informed.take(|node| is_back(node, cx)) {
-            let notice = Notice::LinkUp(link_report(way_back[0], neighbor, cx));
-            self.send_notice(now, &way_back, notice, cx);
-        }
-    }
-
-    /// Whether some source waits to hear of a link's return.
-    pub fn owes_news(&self) -> bool {
-        !self.informed.is_empty()
-    }
-
-    /// Forgets old entries, and says whether any remain.
-    pub fn sweep(&mut self, now: Instant) -> bool {
-        self.informed.sweep(now);
-        self.owes_news()
-    }
-}
-
 /// Queues a frame for the next node of its path, or gives it back.
 #[inline]
 fn follow_path(now: Instant, frame: Frame, cx: &mut Context<impl Topology>) -> Result<(), Frame> {
@@ -395,20 +289,4 @@ fn carry_out(
         .header_mut()
         .set(Flags::PACED | Flags::FEEDBACK, false);
     enqueue(now, frame, cx)
-}
-
-/// What this node, as `own`, can say of its link to `neighbor`.
-fn link_report(own: IpAddr, neighbor: IpAddr, cx: &Context<impl Topology>) -> LinkReport {
-    LinkReport {
-        from: own,
-        to: neighbor,
-        ansn: cx.topology().ansn(own).unwrap_or(0),
-        withdrawn: !cx.links.suspects(neighbor),
-    }
-}
-
-fn is_back(neighbor: IpAddr, cx: &Context<impl Topology>) -> bool {
-    // Without a link set, every address looks like a neighbour until it is tried.
-    let hop = cx.hop_to(neighbor);
-    hop.is_some_and(|hop| !cx.topology().on_demand() || cx.links.is_proven(hop))
 }

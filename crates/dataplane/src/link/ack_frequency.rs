@@ -1,8 +1,8 @@
 //! How much a link asks of its neighbour, where asking is dear.
 //!
 //! On a shared channel an acknowledgement costs over half the airtime of the frame that it
-//! confirms, and a frame that goes unanswered blocks the radio for all its retries. Both make
-//! other acknowledgements late, which draws more probes, until the channel collapses. So a link that is
+//! confirms, and a frame that goes unanswered blocks the radio for all its retries. Both make other
+//! acknowledgements late, which draws more probes, until the channel collapses. So a link that is
 //! slow and carries little is asked less often and given longer. A quick link can afford the
 //! questions, and a busy one has too many packets at stake to wait.
 

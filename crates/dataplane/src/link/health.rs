@@ -19,7 +19,7 @@ const PROBES_WHILE_AUDIBLE: u8 = 5;
 /// A link is silent for at least this many of its timeouts before it is withdrawn. A choice: a
 /// withdrawal floods a TC, which a congested channel can least afford.
 const TIMEOUTS_BEFORE_WITHDRAWAL: u32 = 12;
-/// Twice the delay of an acknowledgement. With three probes it makes a quick link suspect in 30 ms.
+/// A choice: a quick link is suspect after some 30 ms, and with less a busy host would be too.
 const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(8);
 /// The gap between probes of a dead link while packets wait for it, and otherwise. Choices between
 /// airtime and the time to notice its return.

@@ -1,4 +1,5 @@
-//! The owner of all links. It says when one fails or returns, and leaves what follows to its caller.
+//! The owner of all links. It says when one fails or returns, and leaves what follows to its
+//! caller.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -19,8 +20,8 @@ use crate::report::LinkReport;
 use crate::shared::Shared;
 use crate::world::{Hop, Io, SendError, Topology};
 
-/// How often the control plane hears that a link works: twice in the usual time between HELLOs
-/// (RFC 3626 section 18.2), whose loss this makes up for.
+/// How often the control plane hears that a link works. A choice: twice in the usual time between
+/// HELLOs (RFC 3626 section 18.2), whose loss this makes up for.
 const VOUCH_PERIOD: Duration = Duration::from_secs(1);
 
 /// What a link's silence has come to.
@@ -356,7 +357,8 @@ impl LinkLayer {
         self.table.wake(link).health.prompt();
     }
 
-    /// Prompts a link after a change of interfaces, and says whether it is in use and has lost its own.
+    /// Prompts a link after a change of interfaces, and says whether it is in use and has lost its
+    /// own.
     pub fn recheck(&mut self, link: LinkId) -> bool {
         self.prompt(link);
         let link = &self.table[link];

@@ -40,8 +40,8 @@ use round_trip::RoundTrip;
 use sent::SentFrames;
 pub use table::LinkId;
 
-/// A frame that is lost this often while others arrive will never get through. At 50% loss, chance
-/// alone does that to one frame in 65,536.
+/// A frame that is lost this often while others arrive will never get through. A choice: at 50%
+/// loss, chance alone does that to one frame in 65,536.
 const MAX_LOSSES: u8 = 16;
 
 /// One link to a neighbour: its queue, its acknowledgements and its health.

@@ -15,8 +15,8 @@ use crate::pool::{Frame, Pool};
 
 /// Well inside the half of the numbers that a piggybacked acknowledgement can tell apart.
 const MAX_ENTRIES: usize = 8192;
-/// What a needless retransmission adds to the allowance for reordering, besides doubling it: the
-/// timer granularity of RFC 9002 section 6.1.2.
+/// What a needless retransmission adds to the allowance for reordering, besides doubling it. A
+/// choice, equal to the timer granularity of RFC 9002 section 6.1.2.
 const REORDERING_STEP: Duration = Duration::from_millis(1);
 
 #[derive(Debug)]

@@ -161,7 +161,8 @@ pub fn may_carry_option(packet: &Summary, bytes: &[u8]) -> bool {
 }
 
 /// Whether a packet is a reason to probe its paths. If probes, their echoes or the errors about
-/// them set off probes at each node that they pass, and those further ones, they would fill the mesh.
+/// them set off probes at each node that they pass, and those further ones, they would fill the
+/// mesh.
 pub fn deserves_probes(bytes: &[u8]) -> bool {
     let is_ping = |icmp: &[u8]| icmp.first() == Some(&ECHO_REQUEST) && !Probe::is_in(icmp);
     Summary::parse(bytes)

@@ -109,7 +109,8 @@ impl<T: Topology> Routing<T> {
         self.avoid = avoid;
     }
 
-    /// Takes another node's word that its link has failed, and says whether a new epoch must follow.
+    /// Takes another node's word that its link has failed, and says whether a new epoch must
+    /// follow.
     #[must_use]
     pub fn reported_down(
         &mut self,

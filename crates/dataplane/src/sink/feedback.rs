@@ -14,7 +14,8 @@ use crate::pool::{Frame, Pool};
 const MAX_SOURCES: usize = 4096;
 /// As long as a source keeps an idle destination.
 const IDLE_TIME: Duration = Duration::from_secs(10);
-/// The least time between two reports to one source: its estimator's shortest round.
+/// The least time between two reports to one source. A choice between airtime and how smoothly a
+/// window opens.
 const FEEDBACK_GAP: Duration = Duration::from_millis(4);
 /// The quickest way back is given up when nothing has come by it for this long, as it may be
 /// broken. A choice: shorter loses less feedback to a break, and sends more by slow ways.

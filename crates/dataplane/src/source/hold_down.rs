@@ -14,8 +14,8 @@ use crate::journal::Log;
 const DELAY_WORTH_ALL: Duration = Duration::from_millis(500);
 const LEAST_SHARE: f64 = 0.04;
 const GREATEST_SHARE: f64 = 0.15;
-/// A round trip longer than the shortest by this, for this long, is no hiccup. Choices: lower values
-/// free the flow sooner, and hold a good path down more often.
+/// A round trip longer than the shortest by this, for this long, is no hiccup. Choices: lower
+/// values free the flow sooner, and hold a good path down more often.
 const NOTICEABLE_DELAY: Duration = Duration::from_millis(8);
 const CONFIRMATION_TIME: Duration = Duration::from_millis(300);
 /// Retransmissions that delay frames by more stall the flow. A choice, between the same two.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-/// As often as `mpolsr paths --watch` refreshes.
+/// A choice between a steady figure and a fresh one.
 const PERIOD: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -37,7 +37,8 @@ use backlog::Class;
 use destination::{Destination, Readiness};
 use flows::Flows;
 
-/// A bound on memory, which is some kilobytes for each destination in use. The number is a choice.
+/// A bound on memory: each takes some kilobytes. A choice, which only a gateway of a large mesh
+/// nears.
 const MAX_DESTINATIONS: usize = 4096;
 /// A destination is forgotten with its flows. A choice: its paths' measurements are stale by then.
 const IDLE_TIME: Duration = Duration::from_secs(10);

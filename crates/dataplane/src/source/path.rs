@@ -18,10 +18,11 @@ use crate::world::Path;
 /// Choices between airtime and the age of what is known.
 const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
 const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
-/// A path whose window was full this lately counts as busy: as long as a bottleneck is believed.
+/// A path whose window was full this lately counts as busy. A choice: as long as a bottleneck is
+/// believed.
 const BUSY_TIME: Duration = Duration::from_secs(1);
-/// How long a retransmission delay takes to fade, and a capacity is believed. Choices: longer avoids
-/// a bad path more surely, shorter uses a recovered one sooner.
+/// How long a retransmission delay takes to fade, and a capacity is believed. Choices: longer
+/// avoids a bad path more surely, shorter uses a recovered one sooner.
 const RETRANSMISSION_MEMORY: Duration = Duration::from_secs(2);
 const CAPACITY_MEMORY: Duration = Duration::from_secs(15);
 /// Added to two round trips before feedback is asked for again. A choice, above the delays of the
@@ -48,7 +49,8 @@ pub struct PathState {
     round_trip: Option<Duration>,
     loss: Option<f64>,
     differential_delay: Option<Duration>,
-    /// How late retransmissions have made its frames: a fading peak, and when that was last renewed.
+    /// How late retransmissions have made its frames: a fading peak, and when that was last
+    /// renewed.
     retransmission_delay: (Duration, Instant),
     /// The bytes a second that it carried when it was last surely full, and when that was.
     capacity: Option<(f64, Instant)>,

@@ -18,7 +18,7 @@ use crate::world::Path;
 /// As many as the header can tell apart.
 pub const MAX_PATHS: usize = MAX_PATH_ID as usize + 1;
 /// How many paths that have gone are kept, and for how long after their last packet: as long as a
-/// report of a suspect link is heeded. The number is a choice.
+/// report of a suspect link is heeded. The number is a choice between memory and measuring anew.
 const MAX_RETIRED: usize = 4;
 const RETIREMENT: Duration = Duration::from_secs(2);
 /// Paths whose delays differ by no more than this, or than an eighth of the shortest round trip,
