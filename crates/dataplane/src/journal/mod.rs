@@ -37,6 +37,7 @@ impl Journal {
         }
     }
 
+    #[inline]
     pub fn next_event(&mut self) -> Option<Event> {
         self.events.pop_front()
     }

@@ -126,6 +126,11 @@ impl Health {
         self.unprobed = !probed;
     }
 
+    #[inline]
+    pub fn is_owed_answer(&self) -> bool {
+        self.silent_since.is_some()
+    }
+
     /// Whether an answer is so late that it has been asked for again.
     pub fn is_overdue(&self) -> bool {
         self.probes > 0

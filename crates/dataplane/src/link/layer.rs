@@ -263,6 +263,7 @@ impl LinkLayer {
     }
 
     /// Sends what the link's window allows. `Err` means that the way to the neighbour is blocked.
+    #[inline]
     pub fn transmit(
         &mut self,
         now: Instant,
@@ -274,6 +275,7 @@ impl LinkLayer {
     }
 
     /// Sends the acknowledgements that are due and found no frame to be piggybacked on.
+    #[inline]
     pub fn send_acks(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
         let mut nth = 0;
         while let Some(link) = self.nth_awake(nth) {
@@ -287,6 +289,7 @@ impl LinkLayer {
 /// link to come back.
 impl LinkLayer {
     /// Sends the probe that is due on `link`, or says what its silence has come to.
+    #[inline]
     pub fn run_timer(
         &mut self,
         now: Instant,

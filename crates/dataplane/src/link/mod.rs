@@ -213,7 +213,11 @@ impl Link {
     }
 
     /// What the link's timer asks for next, and when.
+    #[inline]
     fn next_step(&self, policy: Policy, contention: Contention) -> Option<(Instant, Step)> {
+        if !self.health.is_owed_answer() {
+            return None;
+        }
         let policy = Policy {
             eager: policy.eager || self.is_bridge,
             ..policy

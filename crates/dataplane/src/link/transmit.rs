@@ -61,11 +61,14 @@ impl Link {
         io: &mut impl Io,
     ) -> Result<(), SendError> {
         self.collect_lost(now, shared);
+        if self.has_nothing_to_send() {
+            return Ok(());
+        }
         // Each frame to a neighbour that has left would block the radio for all its retries.
         if self.health.is_overdue() && is_airtime_scarce(self.least_timeout(contention)) {
             return Ok(());
         }
-        while now >= self.paused_until && !(self.queue.is_empty() && self.resend.is_empty()) {
+        while now >= self.paused_until && !self.has_nothing_to_send() {
             let full =
                 self.sent.bytes() + batch.bytes >= self.congestion.window() || self.sent.is_full();
             if full && shared.config.link_acks {
@@ -92,6 +95,11 @@ impl Link {
             batch.frames.push(frame);
         }
         self.flush(now, contention, shared, batch, io)
+    }
+
+    #[inline]
+    fn has_nothing_to_send(&self) -> bool {
+        self.queue.is_empty() && self.resend.is_empty()
     }
 
     /// Counts bytes that leave, and says when more may.
@@ -218,6 +226,7 @@ impl Link {
     }
 
     /// Sends the acknowledgement that is due and found no frame to be piggybacked on.
+    #[inline]
     pub fn send_ack(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
         if self.received.due().is_some_and(|due| due <= now)
             && let Some(ack) = self.received.take(now)

@@ -55,6 +55,7 @@ impl Receiver {
     }
 
     /// A feedback notice that is due, to be forwarded to its source.
+    #[inline]
     pub fn next_feedback(&mut self, now: Instant, shared: &mut Shared) -> Option<Frame> {
         let frame = self.feedback.take_due(now, &mut shared.pool)?;
         shared.counters.count(Count::Feedback);
@@ -62,10 +63,12 @@ impl Receiver {
     }
 
     /// Delivers the packets that have waited behind a gap for too long.
+    #[inline]
     pub fn expire(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
         self.resequencer.expire(now, shared, io);
     }
 
+    #[inline]
     pub fn deadline(&self) -> Instant {
         self.feedback.deadline().min(self.resequencer.deadline())
     }
