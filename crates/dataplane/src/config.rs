@@ -133,6 +133,14 @@ impl Config {
         chosen.map_or(self.scheduler, |&(_, scheduler)| scheduler)
     }
 
+    /// Whether any packet can get the adaptive scheduler.
+    pub(crate) fn has_adaptive_scheduler(&self) -> bool {
+        let by_dscp = self.dscp_schedulers.iter().map(|&(_, scheduler)| scheduler);
+        by_dscp
+            .chain([self.scheduler])
+            .any(|scheduler| scheduler == Scheduler::Adaptive)
+    }
+
     /// Whether packets wait while their route is invalid.
     pub(crate) fn buffers(&self) -> bool {
         self.link_buffer >= LinkBuffer::Buffering

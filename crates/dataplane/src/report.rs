@@ -85,8 +85,10 @@ pub struct PathReport {
     pub nodes: Vec<IpAddr>,
     /// The sum of its link costs.
     pub cost: u32,
-    /// `active`, `standby` or `unproven`.
+    /// `active`, `standby`, `held-down` or `unproven`.
     pub state: &'static str,
+    /// Why it is held down, in words.
+    pub reason: Option<&'static str>,
     /// Packets sent on it.
     pub packets: u64,
     /// Bytes sent on it.

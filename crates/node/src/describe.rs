@@ -59,6 +59,12 @@ pub fn event(change: &Change, started: Instant) -> Event {
 }
 
 pub fn paths(destination: IpAddr, report: PathsReport) -> Paths {
+    let mut reason = String::from(report.reason);
+    for (number, path) in (1..).zip(&report.paths) {
+        if let Some(why) = path.reason {
+            reason += &format!("; path {number} is held down: {why}");
+        }
+    }
     let paths = report.paths.into_iter().map(|path| Path {
         nodes: path.nodes,
         cost: etx(path.cost),
@@ -73,7 +79,7 @@ pub fn paths(destination: IpAddr, report: PathsReport) -> Paths {
         destination,
         node: report.node,
         carrier: report.carrier.into(),
-        reason: report.reason.into(),
+        reason,
         paths: paths.collect(),
     }
 }
@@ -143,4 +149,36 @@ pub fn neighbor(
         frames_sent: data.map_or(0, |data| data.frames_sent),
         retransmissions: data.map_or(0, |data| data.retransmissions),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_reason_says_which_path_is_held_down_and_why() {
+        let path = |state, reason| dataplane::PathReport {
+            nodes: Vec::new(),
+            cost: UNIT_COST,
+            state,
+            reason,
+            packets: 0,
+            bytes: 0,
+            rate: 0.0,
+            round_trip: None,
+            loss: None,
+        };
+        let report = PathsReport {
+            node: None,
+            carrier: "header",
+            reason: "all run mpolsr",
+            paths: vec![path("active", None), path("held-down", Some("it is slow"))],
+        };
+        let described = paths([10, 0, 0, 4].into(), report);
+        assert_eq!(
+            described.reason,
+            "all run mpolsr; path 2 is held down: it is slow"
+        );
+        assert_eq!(described.paths[1].state, "held-down");
+    }
 }

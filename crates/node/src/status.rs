@@ -162,7 +162,7 @@ pub struct Paths {
     pub node: Option<IpAddr>,
     /// `header`, `lsrr`, `plain` or `none`.
     pub carrier: String,
-    /// Why that carrier is in use.
+    /// Why that carrier is in use, and why any path is held down.
     pub reason: String,
     /// The paths, the cheapest first.
     pub paths: Vec<Path>,
@@ -175,7 +175,7 @@ pub struct Path {
     pub nodes: Vec<IpAddr>,
     /// The sum of its link costs.
     pub cost: f64,
-    /// `active`, `standby` or `unproven` (no LSRR probe has come back).
+    /// `active`, `standby`, `held-down` or `unproven` (no LSRR probe has come back).
     pub state: String,
     /// Packets sent on it.
     pub packets: u64,

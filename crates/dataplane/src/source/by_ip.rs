@@ -79,14 +79,16 @@ impl Destination {
     ) -> Option<(Hop, SourceRoute)> {
         let (paths, config) = (&self.paths, &cx.shared.config);
         let is_valid = |path: &PathState| !config.lsrr_probes || path.takes_lsrr(now);
-        let first = paths.iter().position(is_valid)?;
+        let first = paths
+            .iter()
+            .position(|path| is_valid(path) && !path.is_held_down())?;
         let packet = Summary::parse(bytes).ok()?;
         if !lsrr::may_carry_option(&packet, bytes)
             || !lsrr::stays_in_mesh(packet.destination, self.node, cx.topology())
         {
             return None;
         }
-        let is_good = |path: &PathState| is_valid(path) && path.is_preferred();
+        let is_good = |path: &PathState| is_valid(path) && path.is_active();
         let flow = packet.ports ^ u32::from(packet.protocol);
         let path = match (packet.fragment, config.scheduler_for(packet.tos)) {
             // A relay's firewall may reassemble, so a datagram's fragments stay together.

@@ -148,8 +148,9 @@ impl Destination {
         if self.route.carrier().is_some() != was_valid {
             self.announced_at = None;
         }
+        let all_run_mpolsr = |nodes: &[IpAddr]| cx.routing.all_run_mpolsr(nodes);
         self.paths
-            .replace(now, paths, |nodes| cx.routing.all_run_mpolsr(nodes));
+            .replace(now, paths, all_run_mpolsr, cx.shared.journal.log());
     }
 
     /// Gives an on-demand protocol an `event` about this destination, once in a `period`.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-use super::path::PathState;
+use super::path::{PathState, Status};
 use crate::journal::Log;
 
 /// A path must add the share of the traffic that its delay is of this, within these bounds: 10% for
@@ -44,15 +44,14 @@ impl Cause {
 /// One path's hold-down timer.
 #[derive(Debug, Default)]
 pub struct HoldDown {
-    until: Option<Instant>,
+    until: Instant,
     /// Since when its round trip has been too long for what it adds.
     slow_since: Option<Instant>,
 }
 
 impl HoldDown {
-    #[inline]
-    pub fn is_in_force(&self, now: Instant) -> bool {
-        self.until.is_some_and(|until| now < until)
+    pub fn has_run_out(&self, now: Instant) -> bool {
+        now >= self.until
     }
 
     /// Notes whether the path `is_slow` now, and says whether it has been for long enough.
@@ -91,27 +90,27 @@ impl Load {
 }
 
 fn carries(now: Instant, path: &PathState) -> bool {
-    !path.meter().idle_for(now, CONFIRMATION_TIME) && !path.is_held_down(now)
+    !path.meter().idle_for(now, CONFIRMATION_TIME) && !path.is_held_down()
 }
 
-/// Judges each path after feedback.
-pub fn impose(now: Instant, paths: &mut [PathState], log: &mut Log) {
+/// Judges each path after feedback, and says whether one is newly held down. The last never is.
+pub fn impose(now: Instant, paths: &mut [PathState], log: &mut Log) -> bool {
     let load = Load::of(now, paths);
-    for path in paths {
-        if let Some(cause) = judge(now, path, &load)
-            && path
-                .hold_down()
-                .until
-                .replace(now + HOLD_DOWN_TIME)
-                .is_none()
-        {
-            log.write(
-                now,
-                Name(path.nodes()),
-                format_args!("held down: {}", cause.in_words()),
-            );
+    let before = paths.iter().filter(|path| !path.is_held_down()).count();
+    let mut left = before;
+    for path in paths.iter_mut().rev() {
+        let Some(cause) = judge(now, path, &load) else {
+            continue;
+        };
+        path.hold_down().until = now + HOLD_DOWN_TIME;
+        if !path.is_held_down() && left > 1 {
+            left -= 1;
+            path.set_status(Status::HeldDown(cause));
+            let reason = cause.in_words();
+            log.write(now, Name(path.nodes()), format_args!("held down: {reason}"));
         }
     }
+    left < before
 }
 
 fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
@@ -120,7 +119,7 @@ fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
         .round_trip()
         .unwrap_or_default()
         .saturating_sub(load.shortest_trip);
-    let is_slow = path.is_preferred()
+    let is_slow = path.is_active()
         && load.is_heavy
         && carries(now, path)
         && delay > NOTICEABLE_DELAY
@@ -131,8 +130,7 @@ fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
         .bottleneck(now)
         .is_some_and(|known| known.certain_rounds >= 2);
     // One whose retransmissions take long is judged at once: each stalls the whole flow.
-    let stalls =
-        !path.is_preferred() && path.retransmission_delay(now) > LONGEST_RETRANSMISSION_DELAY;
+    let stalls = !path.is_active() && path.retransmission_delay(now) > LONGEST_RETRANSMISSION_DELAY;
     if (is_full || stalls) && load.outweighs(path, path.head_of_line_delay(now)) {
         Some(if stalls {
             Cause::RetransmissionDelay
@@ -144,22 +142,24 @@ fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
     }
 }
 
-/// Takes note of the hold-downs that have run out.
-pub fn end_expired(now: Instant, paths: &mut [PathState], log: &mut Log) {
-    for path in paths {
-        if path
-            .hold_down()
-            .until
-            .take_if(|until| now >= *until)
-            .is_some()
-        {
-            log.write(
-                now,
-                Name(path.nodes()),
-                "taken up: its hold-down has run out",
-            );
-        }
+/// Ends the hold-downs that have run out, and that of the cheapest path if no other is left. Says
+/// whether it ended any.
+pub fn release(now: Instant, paths: &mut [PathState], log: &mut Log) -> bool {
+    let none_left = paths.iter().all(|path| path.stays_held_down(now));
+    let mut any = false;
+    for (rank, path) in paths.iter_mut().enumerate() {
+        let reason = if path.is_held_down() && !path.stays_held_down(now) {
+            "its hold-down has run out"
+        } else if none_left && rank == 0 {
+            "no other path is left"
+        } else {
+            continue;
+        };
+        path.set_status(Status::Standby);
+        log.write(now, Name(path.nodes()), format_args!("taken up: {reason}"));
+        any = true;
     }
+    any
 }
 
 /// A path in the log, as `mpolsr paths` writes it.

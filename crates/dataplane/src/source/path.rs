@@ -8,7 +8,7 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::frame::PathReport;
 use rustc_hash::FxBuildHasher;
 
-use super::hold_down::HoldDown;
+use super::hold_down::{Cause, HoldDown};
 use super::meter::Meter;
 use crate::congestion::{Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample};
 use crate::lsrr::PathValidation;
@@ -32,6 +32,18 @@ const PROBE_TIMEOUT_MARGIN: Duration = Duration::from_millis(15);
 /// choice: it gives the repair of a link the first chance.
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(250);
 
+/// What a path may be used for. Every scheduler and the report go by it. While a destination has
+/// paths, at least one is active.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// It carries a light load.
+    Active,
+    /// It is slower or dearer, and the adaptive scheduler gives it only what overflows.
+    Standby,
+    /// It gets nothing but probes.
+    HeldDown(Cause),
+}
+
 #[derive(Debug)]
 pub struct PathState {
     nodes: Vec<IpAddr>,
@@ -40,7 +52,7 @@ pub struct PathState {
     fingerprint: u64,
     created_at: Instant,
 
-    is_preferred: bool,
+    status: Status,
     hold_down: HoldDown,
     validation: PathValidation,
 
@@ -74,7 +86,7 @@ impl PathState {
             cost: path.cost,
             id,
             created_at: now,
-            is_preferred: true,
+            status: Status::Active,
             hold_down: HoldDown::default(),
             validation: PathValidation::new(all_mpolsr),
             meter: Meter::default(),
@@ -124,19 +136,27 @@ impl PathState {
 
 /// What it may be used for.
 impl PathState {
-    /// Whether it is among the paths that carry a light load.
-    #[inline]
-    pub fn is_preferred(&self) -> bool {
-        self.is_preferred
+    pub fn status(&self) -> Status {
+        self.status
     }
 
-    pub fn set_preferred(&mut self, is_preferred: bool) {
-        self.is_preferred = is_preferred;
+    pub fn set_status(&mut self, status: Status) {
+        self.status = status;
     }
 
     #[inline]
-    pub fn is_held_down(&self, now: Instant) -> bool {
-        self.hold_down.is_in_force(now)
+    pub fn is_active(&self) -> bool {
+        self.status == Status::Active
+    }
+
+    #[inline]
+    pub fn is_held_down(&self) -> bool {
+        matches!(self.status, Status::HeldDown(_))
+    }
+
+    /// Whether it is held down and is to stay so.
+    pub fn stays_held_down(&self, now: Instant) -> bool {
+        self.is_held_down() && !self.hold_down.has_run_out(now)
     }
 
     pub fn hold_down(&mut self) -> &mut HoldDown {

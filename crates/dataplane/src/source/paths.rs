@@ -8,7 +8,7 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::frame::{MAX_PATH_ID, PathReport};
 
 use super::hold_down;
-use super::path::PathState;
+use super::path::{PathState, Status};
 use super::scheduler::{PROBE_PACKETS, may_carry};
 use crate::congestion::Delay;
 use crate::journal::Log;
@@ -73,11 +73,12 @@ impl Paths {
         now: Instant,
         paths: Vec<Path>,
         all_run_mpolsr: impl Fn(&[IpAddr]) -> bool,
+        log: &mut Log,
     ) {
         // The identifier after the last one used, so that late feedback finds no new owner.
         let mut id = self.iter().map(PathState::id).max().unwrap_or(MAX_PATH_ID);
         self.retired
-            .retain(|path| !path.meter().idle_for(now, RETIREMENT) || path.is_held_down(now));
+            .retain(|path| !path.meter().idle_for(now, RETIREMENT) || path.stays_held_down(now));
         let known = self.present.drain(..).chain(self.retired.drain(..));
         let (mut staying, retired): (Vec<_>, _) =
             known.partition(|state| paths.iter().any(|path| path.nodes == state.nodes()));
@@ -107,6 +108,7 @@ impl Paths {
             };
             self.present.push(state);
         }
+        hold_down::release(now, self, log);
         self.rank();
     }
 
@@ -128,46 +130,61 @@ impl Paths {
             }
         }
         self.rank();
+        // The published schedulers take paths as they come.
+        if config.has_adaptive_scheduler() && hold_down::impose(now, self, shared.journal.log()) {
+            self.rank();
+        }
         let will_grow = |path: &PathState| may_carry(now, path, config) && path.in_slow_start();
         self.in_slow_start = self.iter().any(will_grow);
-        hold_down::impose(now, self, shared.journal.log());
     }
 
     pub fn end_hold_downs(&mut self, now: Instant, log: &mut Log) {
-        hold_down::end_expired(now, self, log);
+        if hold_down::release(now, self, log) {
+            self.rank();
+        }
     }
 
-    /// Prefers the cheapest of the quick paths, and those as good as it. On a shared channel
-    /// every further hop costs airtime, so the others wait until these are full.
+    /// Makes the cheapest of the quick paths active, and those as good as it. On a shared channel
+    /// every further hop costs airtime, so the others stand by. Held-down paths set no standard.
     fn rank(&mut self) {
-        let delays = self.iter().filter_map(|path| path.estimate().base_delay());
+        let delays = self
+            .available()
+            .filter_map(|path| path.estimate().base_delay());
         let quickest = delays.reduce(Delay::min);
         self.iter_mut().for_each(|path| path.compare_with(quickest));
-        let shortest_trip = self.iter().filter_map(PathState::round_trip).min();
+        let shortest_trip = self.available().filter_map(PathState::round_trip).min();
         let tolerance = (shortest_trip.unwrap_or_default() / 8).max(DELAY_TOLERANCE);
         let is_quick = |path: &PathState| {
             path.differential_delay()
                 .is_none_or(|delay| delay <= tolerance)
         };
-        let Some(best) = self.iter().find(|path| is_quick(path)) else {
+        let Some(best) = self.available().find(|path| is_quick(path)) else {
             return;
         };
         let (nodes, cost) = (best.nodes().len(), f64::from(best.cost()));
-        for path in self.iter_mut() {
+        for path in self.iter_mut().filter(|path| !path.is_held_down()) {
             // Choices: costs are noisy, but a further hop should seldom pass for noise.
             let allowance = if path.nodes().len() <= nodes {
                 1.4
             } else {
                 1.1
             };
-            if path.is_preferred()
-                && !is_quick(path)
-                && path.meter().packets() < PROBE_PACKETS.into()
+            if path.is_active() && !is_quick(path) && path.meter().packets() < PROBE_PACKETS.into()
             {
                 path.start_cautiously();
             }
-            path.set_preferred(is_quick(path) && f64::from(path.cost()) <= cost * allowance);
+            path.set_status(
+                match is_quick(path) && f64::from(path.cost()) <= cost * allowance {
+                    true => Status::Active,
+                    false => Status::Standby,
+                },
+            );
         }
+    }
+
+    /// The paths that are not held down, the cheapest first.
+    pub fn available(&self) -> impl Iterator<Item = &PathState> {
+        self.iter().filter(|path| !path.is_held_down())
     }
 
     /// Opens the full windows whose feedback is lost.

@@ -6,8 +6,9 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 
 use super::destination::Destination;
-use super::path::PathState;
-use crate::config::{Encap, Scheduler};
+use super::path::{PathState, Status};
+use super::scheduler::is_first_choice;
+use crate::config::Encap;
 use crate::context::Context;
 use crate::lsrr;
 use crate::report::{PathReport, PathsReport};
@@ -38,21 +39,22 @@ impl Destination {
         let Some(carrier) = self.route.carrier().filter(|_| !self.route.is_lost()) else {
             return Vec::new();
         };
-        let scheduler = cx.shared.config.scheduler;
-        let describe = |(rank, path)| describe_path(now, path, rank, carrier, scheduler);
         // Plain packets take the shortest path, if the other nodes see the mesh as this one does.
         let shortest = match self.paths.is_empty() {
             true => cx.find_paths(Query::shortest(self.node)).pop(),
             false => None,
         };
         let shortest = shortest.map(|path| PathState::new(now, path, 0, true));
-        let mut paths: Vec<_> = self
-            .paths
-            .iter()
-            .chain(&shortest)
-            .enumerate()
-            .map(describe)
-            .collect();
+        let all = if self.paths.is_empty() {
+            shortest.as_slice()
+        } else {
+            &self.paths
+        };
+        let describe = |(index, path)| {
+            let is_chosen = is_first_choice(cx.shared.config.scheduler, all, index);
+            describe_path(now, path, carrier, is_chosen)
+        };
+        let mut paths: Vec<_> = all.iter().enumerate().map(describe).collect();
         if let Some(first) = paths.first_mut().filter(|_| carrier != Carrier::Header) {
             let plain = self.ip.plain();
             first.packets += plain.packets();
@@ -133,31 +135,20 @@ impl Destination {
     }
 }
 
-fn describe_path(
-    now: Instant,
-    path: &PathState,
-    rank: usize,
-    carrier: Carrier,
-    scheduler: Scheduler,
-) -> PathReport {
+/// A path that stands by is called active while it takes what overflows.
+fn describe_path(now: Instant, path: &PathState, carrier: Carrier, is_chosen: bool) -> PathReport {
     let rate = path.meter().rate(now);
-    let is_chosen = match scheduler {
-        Scheduler::Adaptive => path.is_preferred(),
-        Scheduler::RoundRobin | Scheduler::PerFlow => true,
-        Scheduler::Backup => rank == 0,
-        Scheduler::Redundant => rank < 2,
-    };
-    let state = if carrier != Carrier::Header && !path.takes_lsrr(now) {
-        "unproven"
-    } else if is_chosen || rate > 0.0 {
-        "active"
-    } else {
-        "standby"
+    let (state, reason) = match path.status() {
+        Status::HeldDown(cause) => ("held-down", Some(cause.in_words())),
+        _ if carrier != Carrier::Header && !path.takes_lsrr(now) => ("unproven", None),
+        _ if is_chosen || rate > 0.0 => ("active", None),
+        _ => ("standby", None),
     };
     PathReport {
         nodes: path.nodes().to_vec(),
         cost: path.cost(),
         state,
+        reason,
         packets: path.meter().packets(),
         bytes: path.meter().bytes(),
         rate,

@@ -1,4 +1,5 @@
-//! The choice of a path for each packet. It reads the paths and changes none.
+//! The choice of a path for each packet. It reads the paths and changes none, and no rule chooses
+//! one that is held down.
 //!
 //! The adaptive scheduler takes turns among the paths on which a packet would arrive soonest. A
 //! slow path thus gets packets only once the quick ones' queues are as long as its differential
@@ -12,7 +13,7 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::frame::MAX_PATH_ID;
 use rustc_hash::FxBuildHasher;
 
-use super::path::PathState;
+use super::path::{PathState, Status};
 use super::paths::MAX_PATHS;
 use crate::config::{Config, Scheduler};
 use crate::congestion::FRAME;
@@ -20,7 +21,7 @@ use crate::congestion::FRAME;
 /// Paths on which a packet would arrive within this of the soonest take turns. A choice: more
 /// shares equal paths more evenly, and makes packets wait longer for each other.
 const SLACK: Duration = Duration::from_millis(3);
-/// Added to a path that is not preferred; more than the slack, so that a light load avoids it.
+/// Added to a path that stands by; more than the slack, so that a light load avoids it.
 const HANDICAP: Duration = Duration::from_millis(5);
 /// One packet in this many may pass the others, and so many in a row. Choices: no window holds
 /// those back, so more would fill the queues that they are to avoid.
@@ -64,13 +65,15 @@ impl PathScheduler {
         paths: &[PathState],
         flow: u32,
     ) -> (usize, Option<usize>) {
-        let path = match rule {
-            Scheduler::RoundRobin | Scheduler::Adaptive => self.rotate(paths, |_| true),
-            Scheduler::PerFlow => path_of_flow(paths, flow, |_| true),
-            Scheduler::Backup | Scheduler::Redundant => None,
-        };
-        let second = (rule == Scheduler::Redundant && paths.len() > 1).then_some(1);
-        (path.unwrap_or(0), second)
+        let mut cheapest = available(paths);
+        match rule {
+            Scheduler::RoundRobin | Scheduler::Adaptive => {
+                (self.rotate(paths, |_| true).unwrap_or(0), None)
+            }
+            Scheduler::PerFlow => (path_of_flow(paths, flow, |_| true).unwrap_or(0), None),
+            Scheduler::Backup => (cheapest.next().unwrap_or(0), None),
+            Scheduler::Redundant => (cheapest.next().unwrap_or(0), cheapest.next()),
+        }
     }
 
     /// The next path in turn that `is_eligible`.
@@ -79,17 +82,18 @@ impl PathScheduler {
         paths: &[PathState],
         is_eligible: impl Fn(&PathState) -> bool,
     ) -> Option<usize> {
-        self.rotate_by_index(paths.len(), |index| is_eligible(&paths[index]))
+        self.rotate_by_index(paths, |index| is_eligible(&paths[index]))
     }
 
     #[inline]
     fn rotate_by_index(
         &mut self,
-        count: usize,
+        paths: &[PathState],
         is_eligible: impl Fn(usize) -> bool,
     ) -> Option<usize> {
+        let count = paths.len();
         let mut order = (1..=count).map(|step| (self.turn + step) % count);
-        self.turn = order.find(|&index| is_eligible(index))?;
+        self.turn = order.find(|&index| !paths[index].is_held_down() && is_eligible(index))?;
         Some(self.turn)
     }
 
@@ -110,17 +114,15 @@ impl PathScheduler {
             *arrival = may_carry(now, path, config).then(|| time_to_arrive(now, path));
         }
         // A full path counts too: waiting for it may still be quicker than a slow one.
-        let Some(&soonest) = arrivals[..paths.len()].iter().flatten().min() else {
-            return Some((self.rotate(paths, PathState::has_room)?, 1));
-        };
+        let soonest = *arrivals[..paths.len()].iter().flatten().min()?;
         let latest = soonest + SLACK + backlog_time(now, paths, waiting);
         // A burst passes, and is no reason to make all that follow wait for a slow path.
         let lasting = paths
             .iter()
-            .filter(|path| path.is_preferred())
+            .filter(|path| path.is_active())
             .map(|path| path.head_of_line_delay(now) + path.estimate().standing_queue());
         let tolerable = 2 * (lasting.max().unwrap_or_default() + SLACK);
-        let index = self.rotate_by_index(paths.len(), |index| {
+        let index = self.rotate_by_index(paths, |index| {
             paths[index].has_room()
                 && arrivals[index].is_some_and(|arrival| arrival <= latest)
                 && paths[index].head_of_line_delay(now) <= tolerable
@@ -128,13 +130,13 @@ impl PathScheduler {
         Some((index, run_length(now, &paths[index])))
     }
 
-    /// On a contended channel a light load keeps to one preferred path for a while, so that an
+    /// On a contended channel a light load keeps to one active path for a while, so that an
     /// acknowledgement on each hop covers several of its frames.
     fn path_of_light_load(&mut self, now: Instant, paths: &[PathState]) -> Option<usize> {
         if paths.iter().any(|path| path.is_busy(now)) {
             return None;
         }
-        let is_fit = |path: &PathState| path.is_preferred() && path.has_room();
+        let is_fit = |path: &PathState| path.is_active() && path.has_room();
         self.stayed = (self.stayed + 1) % LIGHT_LOAD_RUN;
         match paths.get(self.turn) {
             Some(path) if self.stayed > 0 && is_fit(path) => Some(self.turn),
@@ -157,8 +159,8 @@ impl PathScheduler {
             return None;
         }
         let id = (0..=MAX_PATH_ID).rfind(|&id| paths.iter().all(|path| path.id() != id))?;
-        let preferred = (0..paths.len()).filter(|&index| paths[index].is_preferred());
-        let quickest = preferred.min_by_key(|&index| paths[index].head_of_line_delay(now))?;
+        let active = (0..paths.len()).filter(|&index| paths[index].is_active());
+        let quickest = active.min_by_key(|&index| paths[index].head_of_line_delay(now))?;
         self.sparse_credit -= SPARSE_COST;
         Some((quickest, id))
     }
@@ -185,8 +187,26 @@ pub fn path_of_flow(
         let seed = FxBuildHasher.hash_one((paths[index].fingerprint(), flow));
         fastrand::Rng::with_seed(seed).u64(..)
     };
-    let eligible = (0..paths.len()).filter(|&index| is_eligible(&paths[index]));
+    let eligible = available(paths).filter(|&index| is_eligible(&paths[index]));
     eligible.max_by_key(weight)
+}
+
+/// The paths that are not held down, the cheapest first. The slice has at least one, or is empty.
+fn available(paths: &[PathState]) -> impl Iterator<Item = usize> {
+    (0..paths.len()).filter(|&index| !paths[index].is_held_down())
+}
+
+/// Whether a scheduler gives a path its share of a light load.
+pub fn is_first_choice(rule: Scheduler, paths: &[PathState], index: usize) -> bool {
+    let cheapest = match rule {
+        Scheduler::Adaptive => return paths[index].is_active(),
+        Scheduler::RoundRobin | Scheduler::PerFlow => MAX_PATHS,
+        Scheduler::Backup => 1,
+        Scheduler::Redundant => 2,
+    };
+    available(paths)
+        .take(cheapest)
+        .any(|chosen| chosen == index)
 }
 
 /// Whether the adaptive scheduler may use a path. The destination must be willing to wait for a
@@ -197,13 +217,17 @@ pub fn may_carry(now: Instant, path: &PathState, config: &Config) -> bool {
         path.differential_delay().is_some()
             && path.head_of_line_delay(now) < config.resequence_deadline / 2
     };
-    !path.is_held_down(now) && (path.is_preferred() || is_in_time())
+    match path.status() {
+        Status::Active => true,
+        Status::Standby => is_in_time(),
+        Status::HeldDown(_) => false,
+    }
 }
 
 /// How much later a frame that left now would arrive than one on the quickest path when idle.
 #[inline]
 fn time_to_arrive(now: Instant, path: &PathState) -> Duration {
-    let handicap = if path.is_preferred() {
+    let handicap = if path.is_active() {
         Duration::ZERO
     } else {
         HANDICAP
@@ -228,4 +252,87 @@ fn run_length(now: Instant, path: &PathState) -> usize {
         .capacity(now)
         .map(|rate| frames_in(LONGEST_RUN_TIME, rate).max(1));
     usual.min(longest.unwrap_or(LONGEST_RUN))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::hold_down::Cause;
+    use crate::world::Path;
+
+    /// The cheapest and quickest path is held down, the next is active and the last stands by.
+    fn paths() -> Vec<PathState> {
+        let statuses = [
+            Status::HeldDown(Cause::LongRoundTrip),
+            Status::Active,
+            Status::Standby,
+        ];
+        let path = |(id, status): (u8, Status)| {
+            let nodes = [1, 2 + id, 9].map(|last| [10, 0, 0, last].into()).to_vec();
+            let mut path = PathState::new(Instant::ZERO, Path { nodes, cost: 2 }, id, true);
+            path.set_status(status);
+            path
+        };
+        (0..).zip(statuses).map(path).collect()
+    }
+
+    #[test]
+    fn the_published_schedulers_pass_a_held_down_path_by() {
+        for (rule, expected) in [
+            (Scheduler::RoundRobin, [false, true, true]),
+            (Scheduler::PerFlow, [false, true, true]),
+            (Scheduler::Backup, [false, true, false]),
+            (Scheduler::Redundant, [false, true, true]),
+        ] {
+            let (mut scheduler, paths, mut used) = (PathScheduler::default(), paths(), [false; 3]);
+            for flow in 0..50 {
+                let (path, second) = scheduler.choose(rule, &paths, flow);
+                second
+                    .into_iter()
+                    .chain([path])
+                    .for_each(|index| used[index] = true);
+            }
+            assert_eq!(used, expected, "{rule:?}");
+            assert_eq!(
+                [0, 1, 2].map(|index| is_first_choice(rule, &paths, index)),
+                expected
+            );
+        }
+    }
+
+    #[test]
+    fn the_adaptive_scheduler_waits_for_room_sooner_than_use_a_held_down_path() {
+        let (now, config) = (Instant::ZERO, Config::default());
+        for contended in [false, true] {
+            let (mut scheduler, mut paths) = (PathScheduler::default(), paths());
+            let mut next = |paths: &[PathState]| {
+                let run = scheduler.next_run(now, paths, 1, contended, &config);
+                run.map(|(index, _)| index)
+            };
+            assert!((0..100).all(|_| next(&paths) == Some(1)));
+            paths[1].count(now, 100 * FRAME);
+            assert_eq!(next(&paths), None);
+        }
+    }
+
+    #[test]
+    fn a_sparse_flow_passes_the_bulk_on_an_active_path() {
+        let (mut scheduler, mut paths) = (PathScheduler::default(), paths());
+        let mut now = Instant::ZERO;
+        // The second report shows a queue of 5 ms behind a full window.
+        for delay in [0, 5000] {
+            paths[1].count(now, 100 * FRAME);
+            paths[1].asks_for_feedback(now, true);
+            let report = mpolsr_wire::frame::PathReport {
+                offset: paths[1].offset(),
+                received: paths[1].offset(),
+                delay,
+                ..Default::default()
+            };
+            now += Duration::from_millis(10);
+            paths[1].take_report(now, 10_000, &report, Duration::from_millis(10));
+        }
+        let passed = (0..80).filter_map(|_| scheduler.bypass(now, &paths, true));
+        assert_eq!(passed.collect::<Vec<_>>(), [(1, MAX_PATH_ID); 10]);
+    }
 }
