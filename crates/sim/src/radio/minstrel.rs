@@ -16,7 +16,7 @@ const UPDATE_INTERVAL: Duration = Duration::from_millis(100);
 /// The weight of the past in each update.
 const EWMA: f64 = 0.75;
 const LOOK_AROUND: u32 = 10;
-/// A rate gets as many tries as fit in this time.
+/// A rate gets as many tries as there are retries that fit in this time, and at least one.
 const SEGMENT: Duration = Duration::from_millis(6);
 const TYPICAL_BYTES: usize = 1200;
 /// A rate that nearly always or nearly never works gets only two tries.
@@ -58,7 +58,7 @@ impl Rate {
         Self {
             modulation,
             airtime,
-            most_tries: 1 + retries.count() as u32,
+            most_tries: retries.count().max(1) as u32,
             tried: 0,
             delivered: 0,
             chance: None,
