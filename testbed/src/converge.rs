@@ -22,11 +22,11 @@ type Links = BTreeSet<(NodeId, NodeId)>;
 impl Lab {
     /// Waits until every router has a route to every node that it can mesh with, and each
     /// flow's ends exchange packets. On-demand routers only have to be running.
-    pub fn converge(&self, patience: Duration) -> Result {
+    pub fn converge(&self, timeout: Duration) -> Result {
         let links = self.meshing_links();
         let mut lacking = String::new();
         let mut settled = 0;
-        let converged = wait_for(patience, || {
+        let converged = wait_for(timeout, || {
             self.check_routers()?;
             // Nodes that had all their routes are not asked again: there may be hundreds.
             while settled < self.scenario().nodes.len() {
@@ -39,7 +39,7 @@ impl Lab {
         })?;
         if converged.is_none() {
             return Err(Error::Failed(format!(
-                "the mesh did not converge in {patience:?}: {lacking}; to start regardless, set `warmup`"
+                "the mesh did not converge in {timeout:?}: {lacking}; to start regardless, set `warmup`"
             )));
         }
         let senders: BTreeSet<_> = self.scenario().flows.iter().map(|flow| flow.from).collect();
@@ -51,7 +51,7 @@ impl Lab {
         })?;
         for flow in &self.scenario().flows {
             if !self.is_on_demand(flow.from) && component(flow.from, &links).contains(&flow.to) {
-                self.await_reach(flow.from, flow.to, flow.address, patience)?;
+                self.await_reach(flow.from, flow.to, flow.address, timeout)?;
             }
         }
         Ok(())
@@ -63,22 +63,22 @@ impl Lab {
         from: NodeId,
         to: NodeId,
         address: IpAddr,
-        patience: Duration,
+        timeout: Duration,
     ) -> Result {
         let probe = Probe::new(self, from, to, address)?;
-        let reached = wait_for(patience, || {
+        let reached = wait_for(timeout, || {
             self.check_routers().map(|()| probe.step().then_some(()))
         })?;
         let name = self.host(from).name();
         reached.ok_or_else(|| {
             Error::Failed(format!(
-                "node {name} did not reach {address} in {patience:?}"
+                "node {name} did not reach {address} in {timeout:?}"
             ))
         })
     }
 
     /// Waits until a UDP packet has got from each of `nodes` to each other.
-    pub fn await_all_pairs(&self, nodes: Range<NodeId>, patience: Duration) -> Result {
+    pub fn await_all_pairs(&self, nodes: Range<NodeId>, timeout: Duration) -> Result {
         const RETRY: Duration = Duration::from_millis(250);
         let port = self.unused_port();
         let mut sockets = BTreeMap::new();
@@ -92,7 +92,7 @@ impl Lab {
             .flat_map(|from| nodes.clone().map(move |to| (from, to)));
         let mut missing: Links = pairs.filter(|(from, to)| from != to).collect();
         let mut next_try = Instant::now();
-        wait_for(patience, || {
+        wait_for(timeout, || {
             for (&to, socket) in &sockets {
                 let mut from = [0; size_of::<NodeId>()];
                 while socket.recv(&mut from).is_ok() {
@@ -112,7 +112,7 @@ impl Lab {
         };
         let (count, from, to) = (missing.len(), self.host(from).name(), self.host(to).name());
         Err(Error::Failed(format!(
-            "{count} pairs were unreachable after {patience:?}, among them {from} to {to}"
+            "{count} pairs were unreachable after {timeout:?}, among them {from} to {to}"
         )))
     }
 

@@ -87,9 +87,9 @@ impl Process {
     }
 
     /// Waits for its end.
-    pub fn wait(&mut self, patience: Duration) -> Result<ExitStatus> {
-        wait_for(patience, || Ok(self.ended()))?
-            .ok_or_else(|| Error::Failed(format!("it did not end within {patience:.0?}")))
+    pub fn wait(&mut self, timeout: Duration) -> Result<ExitStatus> {
+        wait_for(timeout, || Ok(self.ended()))?
+            .ok_or_else(|| Error::Failed(format!("it did not end within {timeout:.0?}")))
     }
 
     /// All that it has written to standard output and standard error.

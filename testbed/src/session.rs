@@ -26,7 +26,7 @@ use crate::lab::Lab;
 use crate::process::path_with;
 use crate::wait::{take_signal, wait_for};
 
-const PATIENCE: Duration = Duration::from_secs(150);
+const TIMEOUT: Duration = Duration::from_secs(150);
 const LONGEST_REQUEST: u64 = 4096;
 
 /// A lab that is up.
@@ -265,7 +265,7 @@ impl Client<'_> {
             )));
         }
         stream
-            .set_read_timeout(Some(PATIENCE))
+            .set_read_timeout(Some(TIMEOUT))
             .and_then(|()| writeln!(stream, "{}", json!(request)))
             .to("ask the lab")?;
         serde_json::from_reader::<_, Result<T>>(BufReader::new(stream))

@@ -46,15 +46,15 @@ pub(crate) fn sleep(time: Duration) -> Result {
     sleep_until(Instant::now() + time)
 }
 
-/// Asks until the answer is `Some`; gives `None` once `patience` has run out.
+/// Asks until the answer is `Some`; gives `None` once `timeout` has run out.
 pub fn wait_for<T>(
-    patience: Duration,
+    timeout: Duration,
     mut ask: impl FnMut() -> Result<Option<T>>,
 ) -> Result<Option<T>> {
     let start = Instant::now();
     loop {
         let answer = ask()?;
-        if answer.is_some() || start.elapsed() >= patience {
+        if answer.is_some() || start.elapsed() >= timeout {
             return Ok(answer);
         }
         // The time waited is then never more than a few percent too long.

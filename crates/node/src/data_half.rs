@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 
 use mpolsr_dataplane::{Dataplane, Topology, Undelivered};
-use mpolsr_secure::{SessionLayer, Keys};
+use mpolsr_secure::{Keys, SessionLayer};
 use mpolsr_wire::frame::Kind;
 use mpolsr_wire::{Instant, Interface, Peer, Port};
 

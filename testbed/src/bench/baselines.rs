@@ -8,7 +8,7 @@ use std::process::Command;
 
 use mpolsr_scenario::{NodeId, StaticRoute};
 
-use super::trial::PATIENCE;
+use super::trial::TIMEOUT;
 use crate::error::{Context, Error, Result};
 use crate::lab::Lab;
 use crate::process::{Process, find_tool};
@@ -56,7 +56,7 @@ pub(super) fn start_tinc(lab: &Lab) -> Result<Vec<Process>> {
         .map(|node| {
             let process = lab.host(node).spawn(command(node).arg("--no-detach"))?;
             // An end that finds nobody listening waits five seconds before it tries again.
-            wait_for(PATIENCE, || {
+            wait_for(TIMEOUT, || {
                 Ok(lab.host(node).listens("tcp", 655).then_some(()))
             })?;
             Ok(process)

@@ -7,7 +7,7 @@ use mpolsr_scenario::{Action, NodeId};
 
 use super::case::Contender::{Babeld, BabeldFast, Keyed, Mpolsr, Olsrd};
 use super::case::{Case, Contender, Figure, figure};
-use super::trial::{PATIENCE, Trial, cbr, during, seconds};
+use super::trial::{TIMEOUT, Trial, cbr, during, seconds};
 use crate::error::{Error, Result};
 use crate::flows::CbrFigures;
 use crate::lab::Lab;
@@ -241,7 +241,7 @@ fn restart(trial: &Trial) -> Result<Vec<f64>> {
         sleep(seconds(1))?;
         let start = Instant::now();
         lab.apply(Action::Restart(1))?;
-        lab.await_reach(0, 2, lab.address(2), PATIENCE)
+        lab.await_reach(0, 2, lab.address(2), TIMEOUT)
             .map(|()| start.elapsed())
     })?;
     Ok(vec![time.as_secs_f64()])

@@ -7,7 +7,7 @@ use mpolsr_daemon::client;
 
 use super::case::Contender::Mpolsr;
 use super::case::{Case, Figure, figure};
-use super::trial::{PATIENCE, Trial, cbr, seconds};
+use super::trial::{TIMEOUT, Trial, cbr, seconds};
 use crate::error::Result;
 use crate::lab::Lab;
 use crate::wait::wait_for;
@@ -76,9 +76,9 @@ fn alternating(trial: &Trial) -> Result<Vec<f64>> {
     let lab = trial.build(&(mixed_chain(5, "") + "announce = ['192.0.2.0/24']"))?;
     let start = Instant::now();
     lab.start()?;
-    lab.converge(PATIENCE)?;
-    lab.await_all_pairs(0..6, PATIENCE)?;
-    (0..5).try_for_each(|node| lab.await_reach(node, 5, [192, 0, 2, 1].into(), PATIENCE))?;
+    lab.converge(TIMEOUT)?;
+    lab.await_all_pairs(0..6, TIMEOUT)?;
+    (0..5).try_for_each(|node| lab.await_reach(node, 5, [192, 0, 2, 1].into(), TIMEOUT))?;
     let time = start.elapsed().as_secs_f64();
     Ok(vec![
         time,
@@ -97,7 +97,7 @@ fn three_relays(trial: &Trial) -> Result<Vec<f64>> {
     ))?;
     // olsrd's link qualities take half a minute to settle, and the paths' costs with them.
     wait_for(seconds(40), || {
-        lab.await_reach(0, 4, lab.address(4), PATIENCE)?;
+        lab.await_reach(0, 4, lab.address(4), TIMEOUT)?;
         Ok((paths_by_lsrr(&lab, 4) == 3.0).then_some(()))
     })?;
     let mut report = lab.run(&|_| {})?;

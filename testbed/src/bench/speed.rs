@@ -15,7 +15,7 @@ use super::baselines::{route_statically, start_tinc};
 use super::case::Contender::{Kernel, Keyed, Mpolsr, Tinc};
 use super::case::{Case, Contender, figure};
 use super::pathfinding;
-use super::trial::{PATIENCE, Trial, goodput, largest_memory, ping, quantile, seconds, send};
+use super::trial::{TIMEOUT, Trial, goodput, largest_memory, ping, quantile, seconds, send};
 use crate::error::{Context, Result};
 use crate::flows::Figures;
 use crate::lab::Lab;
@@ -103,7 +103,7 @@ fn chain(trial: &Trial) -> Result<(Lab, Vec<Process>)> {
         Kernel => route_statically(&lab, [0, 1, 2]).map(|()| Vec::new())?,
         _ => Vec::new(),
     };
-    lab.await_reach(0, 2, lab.address(2), PATIENCE)?;
+    lab.await_reach(0, 2, lab.address(2), TIMEOUT)?;
     if trial.contender == Tinc {
         // tinc falls back on TCP until it has probed the path's MTU.
         ping(&lab, 0, 2, 25, 0.2)?;

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::case::Contender::{Babeld, BabeldFast, Keyed, Mpolsr, Olsrd};
 use super::case::{Case, figure};
-use super::trial::{PATIENCE, Trial, largest_memory, mean, of_routers, quantile, seconds};
+use super::trial::{TIMEOUT, Trial, largest_memory, mean, of_routers, quantile, seconds};
 use crate::error::Result;
 use crate::lab::Lab;
 use crate::process::Process;
@@ -51,7 +51,7 @@ fn grid(trial: &Trial) -> Result<Vec<f64>> {
     let lab = trial.build("link = [{ grid = [5, 5] }]")?;
     let start = Instant::now();
     lab.start()?;
-    lab.await_reach(0, 24, lab.address(24), PATIENCE)?;
+    lab.await_reach(0, 24, lab.address(24), TIMEOUT)?;
     let reached = start.elapsed().as_secs_f64();
 
     sleep(seconds(30))?;
@@ -78,9 +78,9 @@ fn hundred(trial: &Trial) -> Result<Vec<f64>> {
     let lab = trial.build("link = [{ grid = [10, 10] }]")?;
     let start = Instant::now();
     lab.start()?;
-    lab.converge(PATIENCE)?;
+    lab.converge(TIMEOUT)?;
     let converged = start.elapsed().as_secs_f64();
     let cpu = cpu_time(&lab)?;
-    lab.await_reach(0, 99, lab.address(99), PATIENCE)?;
+    lab.await_reach(0, 99, lab.address(99), TIMEOUT)?;
     Ok(vec![converged, cpu.as_secs_f64(), largest_memory(&lab)?])
 }

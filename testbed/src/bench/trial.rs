@@ -14,7 +14,7 @@ use crate::sandbox::Sandbox;
 use crate::wait::{join, sleep};
 
 /// How long any contender gets to converge.
-pub(super) const PATIENCE: Duration = Duration::from_secs(150);
+pub(super) const TIMEOUT: Duration = Duration::from_secs(150);
 /// Between convergence and the first packet, for every contender.
 const SETTLE: Duration = Duration::from_secs(1);
 
@@ -127,7 +127,7 @@ impl<'a> Trial<'a> {
     pub fn mesh(&self, text: &str) -> Result<Lab> {
         let lab = self.build(text)?;
         lab.start()?;
-        lab.converge(PATIENCE)?;
+        lab.converge(TIMEOUT)?;
         sleep(SETTLE)?;
         Ok(lab)
     }
@@ -141,8 +141,7 @@ pub(super) fn during<T>(
 ) -> Result<(Figures, T)> {
     let start = Instant::now();
     let (figures, other) = std::thread::scope(|scope| {
-        let flow =
-            scope.spawn(|| lab.measure(&lab.scenario().flows[index], Some(start + PATIENCE)));
+        let flow = scope.spawn(|| lab.measure(&lab.scenario().flows[index], Some(start + TIMEOUT)));
         let other = meanwhile(start);
         (join(flow), other)
     });
@@ -194,7 +193,7 @@ pub(super) fn ping(
     let mut ping = lab
         .host(from)
         .spawn(command.arg(lab.address(to).to_string()))?;
-    ping.wait(PATIENCE)?;
+    ping.wait(TIMEOUT)?;
     let time = |line: &str| line.split_once("time=")?.1.split(' ').next()?.parse().ok();
     let mut times: Vec<f64> = ping.log().lines().filter_map(time).collect();
     if times.is_empty() {

@@ -7,7 +7,7 @@ use mpolsr_scenario::{Action, Scenario, Source};
 
 use super::case::Contender::{self, Babeld, Kernel, Mpolsr, Olsrd};
 use super::case::{Case, Figure, figure};
-use super::trial::{PATIENCE, Trial, cbr, seconds};
+use super::trial::{TIMEOUT, Trial, cbr, seconds};
 use crate::error::{Error, Result};
 use crate::flows::Figures;
 use crate::lab::Lab;
@@ -111,7 +111,7 @@ fn scenario(trial: &Trial) -> Result<Scenario> {
 fn up(trial: &Trial, scenario: Scenario) -> Result<Lab> {
     let lab = Lab::up(scenario, &trial.options(), &|_| {})?;
     let first = &lab.scenario().flows[0];
-    lab.await_reach(first.from, first.to, first.address, PATIENCE)?;
+    lab.await_reach(first.from, first.to, first.address, TIMEOUT)?;
     Ok(lab)
 }
 

@@ -156,9 +156,9 @@ impl Ends<'_> {
         })
     }
 
-    /// Waits for a program to end, for no longer than `patience` and the flow's deadline.
-    fn await_end(&self, program: &mut Process, patience: Duration) -> Result<ExitStatus> {
-        wait_for(patience, || {
+    /// Waits for a program to end, for no longer than `timeout` and the flow's deadline.
+    fn await_end(&self, program: &mut Process, timeout: Duration) -> Result<ExitStatus> {
+        wait_for(timeout, || {
             Ok((program.ended().is_some() || self.time_left().is_zero()).then_some(()))
         })?;
         program

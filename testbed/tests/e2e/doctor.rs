@@ -115,7 +115,7 @@ fn a_program_on_olsrds_port_is_named() {
         .unwrap();
     eventually("the port is taken", || complaint(&a, "ports").is_some());
     mend(&a, "ports", "uftpd (process");
-    holder.wait(PATIENCE).unwrap();
+    holder.wait(TIMEOUT).unwrap();
 }
 
 #[test]

@@ -100,7 +100,7 @@ fn a_flow_is_not_taken_for_duplicates_after_any_node_restarts() {
     assert_flawless(&play(&lab));
     for node in 0..3 {
         lab.apply(Action::Restart(node)).unwrap();
-        lab.converge(PATIENCE).unwrap();
+        lab.converge(TIMEOUT).unwrap();
         assert_flawless(&play(&lab));
     }
 }

@@ -19,7 +19,7 @@ use serde_json::Value;
 pub const MPOLSR: &str = env!("CARGO_BIN_EXE_mpolsr");
 
 /// Long enough for anything on a busy machine; only a failing test waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// A test that runs olsrd is marked `#[ignore]`; `tools/test` includes it when `OLSRD` is set.
 pub fn options() -> Options {
@@ -205,8 +205,8 @@ pub fn await_ping(host: &Host, address: impl ToString) {
 /// Waits until `condition` holds.
 #[track_caller]
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
-    let held = wait_for(PATIENCE, || Ok(condition().then_some(()))).unwrap();
-    assert!(held.is_some(), "waited {PATIENCE:?} in vain until {what}");
+    let held = wait_for(TIMEOUT, || Ok(condition().then_some(()))).unwrap();
+    assert!(held.is_some(), "waited {TIMEOUT:?} in vain until {what}");
 }
 
 /// A running tcpdump. In a lab it also sees frames that the medium's rules go on to drop.
@@ -255,7 +255,7 @@ impl Capture {
     #[track_caller]
     pub fn finish(mut self) -> PathBuf {
         self.tcpdump.signal(Signal::SIGINT);
-        self.tcpdump.wait(PATIENCE).unwrap();
+        self.tcpdump.wait(TIMEOUT).unwrap();
         self.file
     }
 }

@@ -55,7 +55,7 @@ fn await_path(lab: &Lab, a: usize, b: usize) {
 
 fn listen(lab: &Lab, node: usize) -> UdpSocket {
     let socket = lab.host(node).udp(([0; 4], PORT)).unwrap();
-    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    socket.set_read_timeout(Some(TIMEOUT)).unwrap();
     socket
 }
 

@@ -27,8 +27,8 @@ fn a_node_hears_only_its_neighbours_and_a_cut_can_be_one_way() {
     }
 
     let [near, far] = [0, 1].map(|node| lab.host(node).udp((lab.address(node), 9)).unwrap());
-    far.set_read_timeout(Some(PATIENCE)).unwrap();
-    near.set_read_timeout(Some(PATIENCE)).unwrap();
+    far.set_read_timeout(Some(TIMEOUT)).unwrap();
+    near.set_read_timeout(Some(TIMEOUT)).unwrap();
     let (from, to, one_way) = (0, 1, true);
     lab.apply(Action::Cut { from, to, one_way }).unwrap();
     near.send_to(b"x", (lab.address(1), 9))
@@ -53,7 +53,7 @@ fn loss_strikes_single_packets_of_a_gso_batch() {
     setsockopt(&sender, sockopt::UdpGsoSegment, &1000).unwrap();
     sender.send_to(&[0; 60_000], target).unwrap();
 
-    receiver.set_read_timeout(Some(PATIENCE)).unwrap();
+    receiver.set_read_timeout(Some(TIMEOUT)).unwrap();
     receiver.peek(&mut [0]).unwrap();
     receiver
         .set_read_timeout(Some(Duration::from_millis(300)))

@@ -31,7 +31,7 @@ fn mixed_dual_chain(rest: &str) -> Lab {
         lab.set_binary(node, released());
     }
     lab.start().unwrap();
-    lab.converge(PATIENCE).unwrap();
+    lab.converge(TIMEOUT).unwrap();
     for node in 0..8 {
         let program = |pid| std::fs::read_link(format!("/proc/{pid}/exe")).unwrap();
         let running = lab.router(node, |router| program(router.pid())).unwrap();

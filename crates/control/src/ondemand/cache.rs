@@ -5,9 +5,11 @@ use std::net::IpAddr;
 
 use mpolsr_wire::Instant;
 
+/// Routes kept beside the active ones. Chosen, as a bound on memory.
 const MAX_KNOWN: usize = 256;
-/// Destinations with active routes.
+/// Destinations with active routes. Chosen, as a bound on memory.
 const MAX_ACTIVE: usize = 4096;
+/// The routes in use for one destination. Chosen: one and its stand-in.
 const ROUTES_PER_DESTINATION: usize = 2;
 
 /// Main addresses, from this node on. A route to a node is a route to all before it.

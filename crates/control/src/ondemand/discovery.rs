@@ -15,6 +15,7 @@ use crate::stats::{Count, Refusal};
 /// Searches under way for addresses that were not in use, and for all addresses.
 const MAX_NEW_SEARCHES: usize = 64;
 const MAX_SEARCHES: usize = 512;
+/// Addresses whose search failed. These three are chosen, as bounds on memory.
 const MAX_FAILURES: usize = 4096;
 /// Requests a second for new addresses, and as many again for those in use, so that a scan of the
 /// subnet neither floods the mesh nor holds up the repair of a flow.
@@ -23,9 +24,10 @@ pub(super) const REQUEST_RATE: u32 = 10;
 const NEIGHBOR_TIMEOUT: Duration = Duration::from_millis(30);
 /// An address is not looked for again this long after a failure; it doubles up to MaxRequestPeriod.
 const HOLD_DOWN: (Duration, Duration) = (Duration::from_secs(1), Duration::from_secs(10));
-/// A route this new may not have reached the dataplane that asks for one.
+/// A route this new may not have reached the dataplane that asks for one. Chosen: well
+/// above the way from one thread to the other.
 const IN_TRANSIT: Duration = Duration::from_millis(20);
-/// How many broken links a request names, and for how long.
+/// How many broken links a request names, and for how long. Chosen: few keep a request short.
 const MAX_BROKEN: usize = 4;
 const BROKEN_HOLD: Duration = Duration::from_secs(2);
 

@@ -30,7 +30,7 @@ use discovery::Discovery;
 use replies::Replies;
 use requests::Requests;
 
-/// Datagrams that may wait for their jitter to pass.
+/// Datagrams that may wait for their jitter to pass. Chosen, as a bound on memory.
 const MAX_QUEUED: usize = 1024;
 
 pub(crate) struct Dsr {

@@ -14,11 +14,15 @@ use super::Dsr;
 use crate::stats::{Count, Refusal, Trouble};
 use crate::{Outgoing, Protocol};
 
-/// The wait after the first copy of a reply; it doubles.
+/// The wait after the first copy of a reply; it doubles. Chosen: just over the time that 802.11b
+/// takes to give a frame up.
 const RECEIPT_TIMEOUT: Duration = Duration::from_millis(50);
+/// Chosen: more would blame a lossy link less often, and a one-way link later.
 const COPIES: u32 = 4;
+/// Chosen, as a bound on memory.
 const MAX_UNCONFIRMED: usize = 256;
-/// How long the requests of a neighbour that gave no receipt are ignored.
+/// How long the requests of a neighbour that gave no receipt are ignored: the blacklist of RFC 4728
+/// section 4.6, with a time of our choice.
 const HOLD_DOWN_TIME: Duration = Duration::from_secs(5);
 
 #[derive(Debug)]

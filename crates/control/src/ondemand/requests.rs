@@ -16,11 +16,13 @@ use crate::stats::{Count, Refusal};
 
 /// How long a request is remembered; no copy is under way for longer.
 const REQUEST_HOLD: Duration = Duration::from_secs(10);
+/// Chosen, as a bound on memory.
 const MAX_REQUESTS: usize = 8192;
 /// Copies of one request that an SMP-DSR relay forwards. Without a bound they multiply with the
 /// number of neighbours at every hop.
 const MAX_COPIES: usize = 3;
-/// Copies that a DSR target answers, and that an SMP-DSR target chooses from.
+/// Copies that a DSR target answers, and that an SMP-DSR target chooses from. These and
+/// the requests being chosen among are bounds of our choice.
 const MAX_ANSWERS: usize = 8;
 const MAX_CANDIDATES: usize = 64;
 const MAX_CONTESTS: usize = 256;

@@ -7,8 +7,8 @@ use crate::traffic::Stream;
 
 const THREE_RELAYS: [[usize; 3]; 3] = [[0, 1, 4], [0, 2, 4], [0, 3, 4]];
 
-/// A mesh in which the nodes that are `stock` forward as a kernel beside olsrd does.
-fn mixed(chains: &[impl AsRef<[usize]>], stock: impl Fn(usize) -> bool, changes: &[&str]) -> Net {
+/// A mesh in which the nodes that are `plain` forward as a kernel beside olsrd does.
+fn mixed(chains: &[impl AsRef<[usize]>], plain: impl Fn(usize) -> bool, changes: &[&str]) -> Net {
     let olsrd = [
         "marker=false",
         "encap=plain",
@@ -16,7 +16,7 @@ fn mixed(chains: &[impl AsRef<[usize]>], stock: impl Fn(usize) -> bool, changes:
         "link-buffer=off",
     ];
     let mut net = Net::build(chains, |node| {
-        settings("default", if stock(node) { &olsrd } else { changes })
+        settings("default", if plain(node) { &olsrd } else { changes })
     })
     .converged();
     net.capture = Some(Vec::new());

@@ -60,7 +60,7 @@ fn packets_wait_out_a_short_loss_of_carrier() {
     let _daemons = [&a, &b].map(|host| daemon(host, &["wlan0", "--set", "buffering-time=60s"]));
     await_mesh(&a, "10.0.0.2");
     let receiver = b.udp(([10, 0, 0, 2], 9)).unwrap();
-    receiver.set_read_timeout(Some(PATIENCE)).unwrap();
+    receiver.set_read_timeout(Some(TIMEOUT)).unwrap();
     b.ip("link set wlan0 down").unwrap();
     eventually("both ends notice", || {
         waiting_for(&a) == "has no carrier" && waiting_for(&b) == "is down"

@@ -181,7 +181,7 @@ fn a_datagram_burst_keeps_its_boundaries() {
     let _daemons = start_row(&row, &[]);
     await_mesh(&row[0], "10.0.1.3");
     let receiver = row[2].udp(([10, 0, 1, 3], 9)).unwrap();
-    receiver.set_read_timeout(Some(PATIENCE)).unwrap();
+    receiver.set_read_timeout(Some(TIMEOUT)).unwrap();
     let sender = row[0].udp(([10, 0, 0, 1], 0)).unwrap();
     nix::sys::socket::setsockopt(&sender, nix::sys::socket::sockopt::UdpGsoSegment, &501).unwrap();
     let burst: Vec<u8> = (0..10_000).map(|n| (n % 251) as u8).collect();

@@ -103,22 +103,22 @@ fn announcements_displace_the_hosts_routes_only_on_request() {
 
 #[test]
 fn a_source_route_does_not_leave_the_mesh() {
-    let [stock, gateway, lan] = row([
+    let [plain, gateway, lan] = row([
         "10.0.0.1/24",
         "10.0.0.2/24",
         "192.168.1.1/24",
         "192.168.1.2/24",
     ]);
     lan.ip("route add default via 192.168.1.1").unwrap();
-    stock.ip("route add default via 10.0.0.2").unwrap();
+    plain.ip("route add default via 10.0.0.2").unwrap();
     let _daemons = [
         daemon(&gateway, &["wlan0", "--announce=192.168.1.0/24"]),
-        daemon(&stock, &["wlan0"]),
+        daemon(&plain, &["wlan0"]),
     ];
-    await_mesh(&stock, "192.168.1.2");
+    await_mesh(&plain, "192.168.1.2");
     let capture = Capture::start(&lan, "wlan0", "udp");
     sh(
-        &stock,
+        &plain,
         "traceroute -n -q1 -f3 -m3 -w0.1 -i wlan0 -g 10.0.0.2 192.168.1.2",
     );
     eventually("the gateway refuses it", || {
@@ -144,7 +144,7 @@ fn a_keyed_member_forwards_nothing_for_a_stranger_and_sends_nothing_in_clear() {
     eventually("the member refuses the second", || {
         sh(&member, "nft list ruleset").contains("packets 1 ")
     });
-    inside.set_read_timeout(Some(PATIENCE)).unwrap();
+    inside.set_read_timeout(Some(TIMEOUT)).unwrap();
 
     own.send_to(b"secret", "10.0.0.1:9").unwrap();
     own.send_to(b"ok", "10.0.1.3:9").unwrap();

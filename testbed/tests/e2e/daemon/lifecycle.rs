@@ -67,7 +67,7 @@ fn after_kill_9_it_starts_cleanly_and_still_knows_the_old_sysctls() {
     for args in [&["wlan0", "--key-file", &key_file(&a)][..], &["wlan0"]] {
         let mut killed = daemon(&a, args);
         killed.signal(Signal::SIGKILL);
-        killed.wait(PATIENCE).unwrap();
+        killed.wait(TIMEOUT).unwrap();
         assert_ne!(state_of(&a), before);
     }
     let mut restarted = daemon(&a, &["wlan0"]);
@@ -210,7 +210,7 @@ fn losing_the_tun_device_ends_it_with_the_host_restored() {
     let before = state_of(&a);
     let mut process = daemon(&a, &["wlan0"]);
     a.ip("link delete mpolsr0").unwrap();
-    assert_eq!(process.wait(PATIENCE).unwrap().code(), Some(1));
+    assert_eq!(process.wait(TIMEOUT).unwrap().code(), Some(1));
     assert!(process.log().contains("TUN device"), "{}", process.log());
     assert_state(&a, &before);
 }

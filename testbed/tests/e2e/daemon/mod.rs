@@ -67,11 +67,11 @@ fn assert_tcp_crosses(from: &Host, to: &Host, address: &str) {
     let listener = to.enter(|| TcpListener::bind((address, 0))).unwrap();
     let target = listener.local_addr().unwrap();
     let mut near = from
-        .enter(|| TcpStream::connect_timeout(&target, PATIENCE))
+        .enter(|| TcpStream::connect_timeout(&target, TIMEOUT))
         .unwrap();
     let (mut far, _) = listener.accept().unwrap();
-    near.set_write_timeout(Some(PATIENCE)).unwrap();
-    far.set_read_timeout(Some(PATIENCE)).unwrap();
+    near.set_write_timeout(Some(TIMEOUT)).unwrap();
+    far.set_read_timeout(Some(TIMEOUT)).unwrap();
     let mut received = vec![0; sent.len()];
     std::thread::scope(|scope| {
         scope.spawn(|| near.write_all(&sent).unwrap());
@@ -107,7 +107,7 @@ fn await_log(process: &Process, text: &str) {
 #[track_caller]
 fn stop(process: &mut Process, signal: Signal) {
     process.signal(signal);
-    let status = process.wait(PATIENCE).unwrap();
+    let status = process.wait(TIMEOUT).unwrap();
     assert_eq!(status.code(), Some(0), "{}", process.log());
 }
 

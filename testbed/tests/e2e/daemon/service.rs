@@ -86,15 +86,15 @@ fn systemd_hears_of_each_stage_and_the_watchdog_starves_when_the_data_thread_han
     let systemd = a
         .enter(|| UnixDatagram::bind_addr(&SocketAddr::from_abstract_name("notify")?))
         .unwrap();
-    let hear = |patience| {
+    let hear = |timeout| {
         let mut buffer = [0; 128];
-        systemd.set_read_timeout(Some(patience)).unwrap();
+        systemd.set_read_timeout(Some(timeout)).unwrap();
         let length = systemd.recv(&mut buffer).ok()?;
         Some(String::from_utf8_lossy(&buffer[..length]).into_owned())
     };
     let expect = |start: &str| {
         eventually(start, || {
-            hear(PATIENCE).is_some_and(|state| state.starts_with(start))
+            hear(TIMEOUT).is_some_and(|state| state.starts_with(start))
         })
     };
     let environment = [("NOTIFY_SOCKET", "@notify"), ("WATCHDOG_USEC", "90000")];
@@ -122,7 +122,7 @@ fn connect(host: &Host) -> UnixStream {
     let stream = host
         .enter(|| UnixStream::connect_addr(&SocketAddr::from_abstract_name("mpolsr")?))
         .unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     stream
 }
 
