@@ -4,13 +4,14 @@
 //!
 //! - `world`: the event loop, the hosts and their IP layer, and the accounts that make a [`Report`];
 //! - `flow` and `stream`: the traffic, as UDP packets or over `tcp`;
-//! - `media`: what carries frames, the lab's links (`ideal`) and 802.11 (`radio`);
+//! - `media`: what carries frames, the lab's links (`ideal`) and 802.11 (`radio`, `arp`);
 //! - `space`: who hears whom, by links or by distance (`field`).
 //!
 //! [`sweep`] repeats a scenario over settings and seeds, and [`table`] draws scenarios at random.
 //! One seed always gives one result.
 
 mod agenda;
+mod arp;
 mod capture;
 mod error;
 mod field;

@@ -6,13 +6,14 @@ use fastrand::Rng;
 use mpolsr_scenario::{Scenario, Segment};
 use mpolsr_wire::Instant;
 
+use crate::arp::Resolver;
 use crate::ideal::IdealLinks;
 use crate::medium::{Frame, Medium, Notice};
 use crate::radio::Channel;
 use crate::space::Space;
 
 pub(crate) struct Media {
-    channels: BTreeMap<Segment, Channel>,
+    channels: BTreeMap<Segment, Box<dyn Medium>>,
     links: IdealLinks,
 }
 
@@ -25,10 +26,12 @@ impl Media {
         let mut channels = BTreeMap::new();
         if let Some(radio) = scenario.radio {
             for segment in scenario.channels() {
-                channels.insert(
-                    segment,
-                    Channel::new(radio, segment, scenario.nodes.len(), stream()),
-                );
+                let channel = Channel::new(radio, segment, scenario.nodes.len(), stream());
+                let medium: Box<dyn Medium> = match radio.is_classic() {
+                    true => Box::new(channel),
+                    false => Box::new(Resolver::new(channel, segment, stream())),
+                };
+                channels.insert(segment, medium);
             }
         }
         Self {
@@ -47,7 +50,7 @@ impl Medium for Media {
     }
 
     fn next_time(&self) -> Instant {
-        let channels = self.channels.values().map(Channel::next_time);
+        let channels = self.channels.values().map(|channel| channel.next_time());
         channels.fold(self.links.next_time(), Instant::min)
     }
 

@@ -37,6 +37,8 @@ pub(crate) enum Loss {
     MacQueueFull,
     MacQueueExpired,
     MacRetryLimit,
+    /// Its neighbour did not answer ARP.
+    Unresolved,
     LinkQueueFull,
     LinkLossy,
     LinkCut,
@@ -55,6 +57,7 @@ impl Loss {
             Self::MacQueueFull => "mac_queue_full",
             Self::MacQueueExpired => "mac_queue_expired",
             Self::MacRetryLimit => "mac_retry_limit",
+            Self::Unresolved => "neighbor_unresolved",
             Self::LinkQueueFull => "link_queue_full",
             Self::LinkLossy => "link_loss",
             Self::LinkCut => "link_cut",
@@ -80,9 +83,12 @@ pub(crate) enum Class {
     Unicast,
     /// HELLO, TC and route requests.
     Broadcast,
+    /// The hosts' own, which count only as airtime.
+    Arp,
 }
 
 impl Class {
+    /// Those that routers send.
     pub const ALL: [Self; 6] = [
         Self::Data,
         Self::Ack,
@@ -100,6 +106,7 @@ impl Class {
             "notices",
             "unicast_control",
             "broadcast_control",
+            "arp",
         ][self as usize]
     }
 

@@ -23,7 +23,7 @@ use mpolsr_wire::Instant;
 use self::phy::{ACK_BYTES, CARRIER_SENSE, SIFS, SLOT};
 use self::station::{Burst, Kind, Phase, Station};
 use crate::agenda::Agenda;
-use crate::medium::{Frame, Loss, Medium, Notice};
+use crate::medium::{Class, Frame, Loss, Medium, Notice};
 use crate::space::{Signal, Space};
 
 pub(crate) struct Channel {
@@ -93,7 +93,7 @@ impl Channel {
         }
     }
 
-    /// The lab's firewall, which drops what the MAC has already acknowledged.
+    /// The lab's firewall, which drops what the MAC has already acknowledged, and lets ARP pass.
     fn filter(&mut self, earlier: usize, space: &Space, out: &mut Vec<Notice>) {
         for notice in out.split_off(earlier) {
             let (Notice::Received(node, frame) | Notice::Overheard(node, frame)) = &notice else {
@@ -101,6 +101,7 @@ impl Channel {
                 continue;
             };
             let loss = match space.loss(self.segment, frame.from, *node) {
+                _ if frame.packet.class == Class::Arp => None,
                 None => Some(Loss::LinkCut),
                 Some(chance) => {
                     (chance > 0.0 && self.rng.f64() < chance).then_some(Loss::LinkLossy)

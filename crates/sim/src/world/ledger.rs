@@ -13,7 +13,7 @@ use crate::{FlowReport, Load, Report};
 
 #[derive(Default)]
 pub(super) struct Ledger {
-    load: [Load; Class::ALL.len()],
+    load: [Load; Class::Arp as usize + 1],
     pub delays: Histogram,
     pub recoveries: Vec<Duration>,
     /// Signed, because what the routers counted in the warm-up is entered as a debt.

@@ -136,6 +136,7 @@ impl Simulation<'_> {
                     Notice::Received(node, frame) => self.receive(node, frame),
                     Notice::Overheard(node, frame) => self.overhear(node, &frame),
                     Notice::Returned(frames) => self.report_failure(&frames),
+                    Notice::Status(frame, _) if frame.packet.class == Class::Arp => {}
                     Notice::Status(frame, acknowledged) => {
                         self.ledger.count_status(acknowledged);
                         if !acknowledged {
@@ -179,7 +180,10 @@ impl Simulation<'_> {
         else {
             return;
         };
-        let mut packets: Vec<_> = frames.iter().map(|frame| &frame.packet).collect();
+        let packets = frames.iter().map(|frame| &frame.packet);
+        let mut packets: Vec<_> = packets
+            .filter(|packet| packet.class != Class::Arp)
+            .collect();
         packets.dedup_by(|a, b| std::rc::Rc::ptr_eq(a, b));
         let undelivered = packets.into_iter().map(|packet| match packet.port {
             Some(_) => Undelivered::Datagram(packet.bytes.clone()),

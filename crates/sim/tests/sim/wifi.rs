@@ -101,3 +101,20 @@ fn linuxs_report_of_a_lost_frame_reaches_the_router() {
     let (told, untold) = (lost("'linux'"), lost("false"));
     assert!(told < untold / 4.0, "{told} and {untold}");
 }
+
+#[test]
+fn frames_wait_for_arp_which_asks_once_a_second_and_three_times() {
+    let arrives_at = |at: &str| {
+        let report = crate::run(&format!(
+            "router = 'none'\nnodes = 2\nradio = {{ standard = '802.11g', fading = false }}\n\
+             node = {{ 0.position = [0, 0], 1.position = [999, 0] }}\n\
+             event = [{{ at = '{at}', move = 1, to = [10, 0] }}]\nflow = [{{ from = 0, to = 1, packets = 1 }}]"
+        ));
+        (
+            report.metric("delay_ms").map(|ms| (ms / 100.0) as u32),
+            report.drops.get("neighbor_unresolved").copied(),
+        )
+    };
+    assert_eq!(arrives_at("1.2s"), (Some(20), None));
+    assert_eq!(arrives_at("2.2s"), (None, Some(1)));
+}
