@@ -150,7 +150,10 @@ pub fn expanded(scenario: &Scenario) -> String {
             list(settings),
         ]);
     }
-    let mut links = Table::new(&["FROM", "TO", ">LOSS", ">RATE", ">DELAY", ">JITTER", "ON"]);
+    let mut headings = vec!["FROM", "TO", ">LOSS", ">RATE", ">DELAY", ">JITTER"];
+    let has_choice = scenario.nodes.iter().any(|node| node.interfaces.len() > 1);
+    headings.extend(has_choice.then_some("ON"));
+    let mut links = Table::new(&headings);
     for (segment, link) in scenario.segment_links() {
         let sender = &scenario.nodes[link.from];
         let on = sender
@@ -164,7 +167,7 @@ pub fn expanded(scenario: &Scenario) -> String {
             jitter,
         } = link.shape;
         let loss = format!("{:.1}%", loss * 100.0).into();
-        links.row([
+        let cells = [
             name(link.from),
             name(link.to),
             loss,
@@ -172,7 +175,8 @@ pub fn expanded(scenario: &Scenario) -> String {
             format!("{delay:?}").into(),
             format!("{jitter:?}").into(),
             list(on.map(|own| &own.name)),
-        ]);
+        ];
+        links.row(cells.into_iter().take(headings.len()));
     }
     let mut timeline: Vec<_> = scenario
         .events
