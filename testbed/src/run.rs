@@ -94,9 +94,15 @@ impl Lab {
     /// Plays the scenario's events and flows, with now as time zero. There is no report if the
     /// Wi-Fi model fell behind the clock.
     pub fn run(&self, progress: Progress) -> Result<Report> {
+        // A model that dies takes the interfaces with it, and anything may fail first.
+        self.run_unchecked(progress)
+            .map_err(|error| self.on_air(Air::check).err().unwrap_or(error))
+    }
+
+    fn run_unchecked(&self, progress: Progress) -> Result<Report> {
         let scenario = self.scenario();
-        let before = self.sent()?;
         self.on_air(Air::report)?;
+        let before = self.sent()?;
         let zero = Instant::now();
         let deadline = scenario.duration.map(|duration| zero + duration + GRACE);
         let flows = thread::scope(|scope| {
