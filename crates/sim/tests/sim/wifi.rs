@@ -90,7 +90,7 @@ fn linuxs_report_of_a_lost_frame_reaches_the_router() {
         let case = |relay| {
             run(
                 "vanish",
-                &format!("preset = 'mp-olsr'\nevent.move = '{relay}'\n{radio}"),
+                &format!("preset = 'mp-olsr'\nsettings.paths = 1\nevent.move = '{relay}'\n{radio}"),
             )
         };
         ["r1", "r2"]
