@@ -8,7 +8,7 @@ use mpolsr_scenario::{Action, Scenario, Source};
 use super::case::Contender::{self, Babeld, Kernel, Mpolsr, Olsrd};
 use super::case::{Case, Figure, figure};
 use super::trial::{TIMEOUT, Trial, cbr, seconds};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::flows::Figures;
 use crate::lab::Lab;
 use crate::run::{Report, difference};
@@ -115,11 +115,13 @@ fn up(trial: &Trial, scenario: Scenario) -> Result<Lab> {
     Ok(lab)
 }
 
+/// A flow that stalls for good counts as nothing delivered, so that the other seeds still have a
+/// median and a failure can only lower it.
 fn tcp(trial: &Trial) -> Result<Vec<f64>> {
     let flow = up(trial, scenario(trial)?)?.run(&|_| {})?.flows.remove(0);
     match flow.figures {
         Some(Figures::Iperf3 { goodput_bps, .. }) => Ok(vec![goodput_bps / 1e6]),
-        _ => Err(Error::Failed(flow.error.unwrap_or_default())),
+        _ => Ok(vec![0.0]),
     }
 }
 
@@ -129,6 +131,10 @@ fn udp(trial: &Trial) -> Result<Vec<f64>> {
 
 /// The scenario's `move` strikes whichever relay has sent most in the three seconds before.
 fn vanish(trial: &Trial) -> Result<Vec<f64>> {
+    // Static routes use the scenario's relay, and change on the scenario's clock.
+    if trial.contender == Kernel {
+        return udp(trial);
+    }
     let mut scenario = scenario(trial)?;
     let leaving = scenario
         .events
