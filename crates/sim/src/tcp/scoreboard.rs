@@ -73,6 +73,11 @@ impl Scoreboard {
         self.sent.len() - self.sacked - self.lost
     }
 
+    pub fn repeats_in_flight(&self) -> u32 {
+        let is_repeat = |sent: &&Sent| sent.repeated && sent.fate == Fate::InFlight;
+        self.sent.iter().filter(is_repeat).count() as u32
+    }
+
     pub fn is_empty(&self) -> bool {
         self.sent.is_empty()
     }

@@ -227,7 +227,7 @@ impl Sender {
             self.undo = Some(Undo {
                 cubic: self.cubic,
                 first_repeat: None,
-                unrefuted: 0,
+                unrefuted: self.scoreboard.repeats_in_flight(),
             });
             self.cubic.congested();
         }
@@ -329,6 +329,10 @@ impl Sender {
     fn lost_data(&mut self, now: Instant, most: usize) -> Option<Range<u64>> {
         let bytes = self.scoreboard.repeat_lost(now, most as u64)?;
         self.retransmissions += 1;
+        // As in Linux, the first hole's repeat gets a whole timeout.
+        if bytes.start <= self.acknowledged {
+            self.restart_timers(now);
+        }
         if let Some(undo) = &mut self.undo {
             if undo.unrefuted == 0 {
                 undo.first_repeat = Some(timestamp(now));
