@@ -37,6 +37,10 @@ struct Scale {
 }
 
 impl Scale {
+    fn covers(&self, value: f64) -> bool {
+        (self.values[0]..=self.values[1]).contains(&value)
+    }
+
     fn place(&self, value: f64) -> f64 {
         let [low, high] = self.values;
         let share = if high > low {
@@ -117,7 +121,7 @@ impl Plot<'_> {
         xs
     }
 
-    /// The axis covers what the runs gave. The wider interval of a few runs is cut off at its ends.
+    /// The axis covers what the runs gave. The wider interval of a few runs ends there in an arrow.
     fn draw_y_axis(&self, svg: &mut String) -> Scale {
         let estimates = self
             .lines
@@ -163,9 +167,13 @@ fn line(
         }
         markers += &format!("M{x:.1} {y:.1}{marker}");
         if let Some(half) = estimate.ci95 {
-            let [low, high] =
-                [estimate.mean - half, estimate.mean + half].map(|end| scale.place(end));
-            intervals += &format!("M{x:.1} {low:.1}h-3h6h-3V{high:.1}h-3h6");
+            for (end, arrow) in [
+                (estimate.mean - half, "l-3-6m3 6l3-6"),
+                (estimate.mean + half, "l-3 6m3-6l3 6"),
+            ] {
+                let cap = if scale.covers(end) { "h-3h6" } else { arrow };
+                intervals += &format!("M{x:.1} {y:.1}V{:.1}{cap}", scale.place(end));
+            }
         }
     }
     format!(
@@ -232,6 +240,22 @@ mod tests {
         let (values, decimals) = ticks([0.93, 1.0]);
         assert_eq!((values.len(), decimals), (5, 2));
         assert_eq!(ticks([0.0, 0.0]).0.last(), Some(&1.0));
+    }
+
+    #[test]
+    fn an_interval_that_is_cut_off_ends_in_an_arrow() {
+        let scale = Scale {
+            values: [0.0, 10.0],
+            pixels: [100.0, 0.0],
+        };
+        let caps = |values: &[f64]| {
+            let point = (5.0, Estimate::of(values).unwrap());
+            let svg = line(0, "a", [point].into_iter(), &scale, false);
+            ["l-3-6", "h-3h6", "l-3 6"].map(|cap| svg.matches(cap).count())
+        };
+        assert_eq!(caps(&[4.0, 5.0, 6.0]), [0, 2, 0]);
+        assert_eq!(caps(&[8.0, 9.0, 10.0]), [0, 1, 1]);
+        assert_eq!(caps(&[0.0, 10.0]), [1, 0, 1]);
     }
 
     #[test]

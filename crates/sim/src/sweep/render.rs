@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::plot::Plot;
-use super::results::{AxisLabels, Results, estimate};
+use super::results::{AxisLabels, Record, Results, estimate, exceeds};
 use super::statistics::Estimate;
 use crate::{METRICS, Metric};
 
@@ -16,6 +16,32 @@ pub struct Grid {
     metric: Metric,
     x: AxisLabels,
     rows: Vec<(String, Vec<Option<Estimate>>)>,
+    /// For each cell, the letters of the rows that it exceeds seed by seed.
+    exceeded: Vec<Vec<String>>,
+}
+
+/// What a page says of the letters.
+const LETTERS_MEAN: &str = " Raised letters name the rows that it exceeds when they are compared seed by \
+    seed, with 95% confidence.";
+
+/// The rows that can be named. More are not compared.
+fn letters() -> impl Iterator<Item = char> {
+    'a'..='z'
+}
+
+/// The [`Grid::exceeded`] of `rows`, whose cells are groups of runs.
+fn compare(rows: &[&Vec<&[&Record]>], metric: &str) -> Vec<Vec<String>> {
+    let exceeded = |(column, group): (usize, &&[&Record])| {
+        let is_lower = |row: &[&[&Record]]| {
+            row.get(column)
+                .is_some_and(|other| exceeds(group, other, metric))
+        };
+        let lower = letters().zip(rows).filter(|(_, row)| is_lower(row));
+        lower.map(|(letter, _)| letter).collect()
+    };
+    rows.iter()
+        .map(|row| row.iter().enumerate().map(exceeded).collect())
+        .collect()
 }
 
 impl Grid {
@@ -62,13 +88,26 @@ impl Grid {
         .to_svg()
     }
 
+    /// Whether any cell exceeds another.
+    fn ranks(&self) -> bool {
+        self.exceeded.iter().flatten().any(|it| !it.is_empty())
+    }
+
     fn to_markdown(&self) -> String {
-        let row = |cells: &Vec<String>| {
-            cells.iter().fold("|".to_string(), |row, cell| {
-                format!("{row} {} |", markdown(cell))
-            }) + "\n"
-        };
-        let cells = self.cells();
+        let row = |cells: &Vec<String>| format!("| {} |\n", cells.join(" | "));
+        let mut cells = self.cells();
+        for cell in cells.iter_mut().flatten() {
+            *cell = markdown(cell);
+        }
+        let compared = cells[1..].iter_mut().zip(&self.exceeded).zip(letters());
+        for ((row, exceeded), letter) in compared.filter(|_| self.ranks()) {
+            row[0] += &format!(" ({letter})");
+            for (cell, lower) in row[1..].iter_mut().zip(exceeded) {
+                if !lower.is_empty() {
+                    *cell += &format!(" <sup>{lower}</sup>");
+                }
+            }
+        }
         let rule = format!("|---|{}\n", "---:|".repeat(self.x.labels.len()));
         let body: String = cells[1..].iter().map(row).collect();
         let title = markdown(&self.title);
@@ -121,7 +160,7 @@ impl Results {
                 let rows = facets.entry(&steps[middle.clone()]).or_default();
                 rows.entry(steps.get(middle.end).copied())
                     .or_default()
-                    .push(estimate(records, metric.name));
+                    .push(&records[..]);
             }
             for (steps, rows) in facets {
                 let mut grid = Grid {
@@ -130,6 +169,7 @@ impl Results {
                     metric,
                     x: x.clone(),
                     rows: Vec::new(),
+                    exceeded: compare(&rows.values().collect::<Vec<_>>(), metric.name),
                 };
                 for (axis, &step) in axes[middle.clone()].iter().zip(steps) {
                     grid.title += &format!("; {}: {}", axis.name, axis.labels[step]);
@@ -141,7 +181,10 @@ impl Results {
                 };
                 grid.rows = rows
                     .into_iter()
-                    .map(|(step, row)| (name(step), row))
+                    .map(|(step, row)| {
+                        let estimates = row.iter().map(|group| estimate(group, metric.name));
+                        (name(step), estimates.collect())
+                    })
                     .collect();
                 grids.push(grid);
             }
@@ -166,10 +209,14 @@ impl Results {
             markdown(&self.study.description),
         );
         let tables: String = grids.iter().map(Grid::to_markdown).collect();
+        let mut method = self.method();
+        if grids.iter().any(Grid::ranks) {
+            method += LETTERS_MEAN;
+        }
         let mut files = vec![
             (
                 format!("{}.md", self.stem()),
-                format!("# {name}\n\n{description}\n\n{}\n{tables}", self.method()),
+                format!("# {name}\n\n{description}\n\n{method}\n{tables}"),
             ),
             (format!("{}.csv", self.stem()), self.to_csv()),
         ];

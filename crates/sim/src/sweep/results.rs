@@ -7,7 +7,7 @@ use mpolsr_text::{LineError, quoted};
 use serde::{Deserialize, Serialize};
 
 use super::plan::MAX_RUNS;
-use super::statistics::Estimate;
+use super::statistics::{Estimate, is_above_zero};
 use crate::{Error, Metric, Report};
 
 /// A sweep's shape. It heads every shard file, so that a merge needs no scenario.
@@ -256,11 +256,22 @@ impl Results {
 }
 
 /// A reason for drops that a run does not name occurred zero times in it.
-pub(super) fn estimate(records: &[&Record], name: &str) -> Option<Estimate> {
+fn value(record: &Record, name: &str) -> Option<f64> {
     let absent = name.starts_with(DROP_PREFIX).then_some(0.0);
-    let values: Vec<f64> = records
-        .iter()
-        .filter_map(|record| record.values.get(name).copied().or(absent))
-        .collect();
+    record.values.get(name).copied().or(absent)
+}
+
+pub(super) fn estimate(records: &[&Record], name: &str) -> Option<Estimate> {
+    let values: Vec<f64> = records.iter().filter_map(|it| value(it, name)).collect();
     Estimate::of(&values)
+}
+
+/// Whether one group's figure is higher than another's, seed by seed. The runs of one seed have the
+/// same movement and flows, so their difference varies far less than they do.
+pub(super) fn exceeds(group: &[&Record], other: &[&Record], name: &str) -> bool {
+    let pairs = group.iter().zip(other).filter(|(a, b)| a.seed == b.seed);
+    let differences: Vec<f64> = pairs
+        .filter_map(|(a, b)| Some(value(a, name)? - value(b, name)?))
+        .collect();
+    is_above_zero(&differences)
 }

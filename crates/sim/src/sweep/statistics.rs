@@ -36,6 +36,11 @@ impl Estimate {
     }
 }
 
+/// Whether the 95% interval of the mean of such `differences` lies above zero: a paired t-test.
+pub(super) fn is_above_zero(differences: &[f64]) -> bool {
+    Estimate::of(differences).is_some_and(|it| it.ci95.is_some_and(|half| it.mean > half))
+}
+
 /// The 97.5th percentile of Student's t distribution.
 fn student_t(freedom: usize) -> f64 {
     const FEW: [f64; 9] = [
@@ -56,6 +61,14 @@ mod tests {
     fn percentiles_match_tables() {
         for (freedom, tabled) in [(10, 2.228), (20, 2.086), (49, 2.010), (1000, 1.962)] {
             assert!((student_t(freedom) - tabled).abs() < 0.001);
+        }
+    }
+
+    #[test]
+    fn a_small_but_steady_difference_counts_and_a_large_unsteady_one_does_not() {
+        assert!(is_above_zero(&[0.01, 0.012, 0.011]));
+        for unsure in [&[5.0, -1.0, 4.0][..], &[0.0, 0.0], &[1.0], &[-1.0, -1.0]] {
+            assert!(!is_above_zero(unsure));
         }
     }
 
