@@ -91,6 +91,11 @@ pub fn figure(value: Option<f64>, places: usize) -> String {
     value.map_or_else(|| "-".into(), |value| format!("{value:.places$}"))
 }
 
+/// Bits a second, or a dash.
+pub fn capacity(rate: Option<f64>) -> String {
+    rate.map_or("-".into(), |rate| scaled(rate, "bit/s"))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -6,7 +6,7 @@ use mpolsr_daemon::client;
 use mpolsr_node::status::Paths;
 
 use crate::failure::Outcome;
-use crate::output::{Format, Style, figure, printable, scaled};
+use crate::output::{Format, Style, capacity, figure, printable, scaled};
 use crate::table::{Cell, Table};
 
 #[derive(clap::Args)]
@@ -42,7 +42,16 @@ pub fn render(paths: &Paths) -> String {
         return heading + "\n";
     }
     let mut table = Table::new(&[
-        "STATE", ">COST", ">RATE", ">RTT-MS", ">LOSS-%", ">PACKETS", ">BYTES", "PATH",
+        "STATE",
+        ">COST",
+        ">RATE",
+        ">RTT-MS",
+        ">LOSS-%",
+        ">PACKETS",
+        ">BYTES",
+        ">AIR-MS",
+        ">CAPACITY",
+        "PATH",
     ]);
     for path in &paths.paths {
         let style = match path.state.as_str() {
@@ -59,6 +68,8 @@ pub fn render(paths: &Paths) -> String {
             figure(path.loss.map(|share| share * 100.0), 1).into(),
             path.packets.into(),
             scaled(path.bytes as f64, "B").into(),
+            figure(path.airtime_ms, 2).into(),
+            capacity(path.capacity_bps).into(),
             nodes.join(" > ").into(),
         ]);
     }

@@ -4,7 +4,7 @@ use mpolsr_daemon::client;
 use mpolsr_node::status::{Neighbor, Route, Topology};
 
 use crate::failure::Outcome;
-use crate::output::{Format, Style, figure};
+use crate::output::{Format, Style, capacity, figure};
 use crate::table::{Cell, Table};
 
 #[derive(clap::Args)]
@@ -52,6 +52,8 @@ fn neighbor_table(links: &[Neighbor]) -> String {
         ">RTT-MS",
         ">SENT",
         ">RESENT",
+        ">AIR-MS",
+        ">CAPACITY",
     ]);
     for link in links {
         let style = match link.state.as_str() {
@@ -78,6 +80,8 @@ fn neighbor_table(links: &[Neighbor]) -> String {
             figure(link.rtt_ms, 2).into(),
             link.frames_sent.into(),
             link.retransmissions.into(),
+            figure(link.airtime_ms, 2).into(),
+            capacity(link.capacity_bps).into(),
         ]);
     }
     table.to_string()
@@ -118,7 +122,7 @@ fn topology_tables(topology: &Topology) -> String {
             list(&node.announces).into(),
         ]);
     }
-    let mut links = Table::new(&["FROM", "TO", ">LQ", ">NLQ", ">COST"]);
+    let mut links = Table::new(&["FROM", "TO", ">LQ", ">NLQ", ">COST", ">AIR-MS", ">CAPACITY"]);
     for link in &topology.links {
         links.row([
             link.from.into(),
@@ -126,6 +130,8 @@ fn topology_tables(topology: &Topology) -> String {
             figure(Some(link.lq), 2).into(),
             figure(Some(link.nlq), 2).into(),
             figure(link.cost, 2).into(),
+            figure(link.airtime_ms, 2).into(),
+            capacity(link.capacity_bps).into(),
         ]);
     }
     format!("{nodes}\n{links}")

@@ -1,4 +1,4 @@
-//! Times three paths in random geometric graphs: `cargo bench -p mpolsr-control`.
+//! Times the path search in random geometric graphs: `cargo bench -p mpolsr-control`.
 
 #![expect(clippy::disallowed_methods, reason = "a benchmark reads the clock")]
 

@@ -38,7 +38,7 @@ impl Multipath {
 impl Default for Multipath {
     fn default() -> Self {
         Self {
-            paths: 3,
+            paths: 4,
             fp: 4.0,
             fe: 2.0,
             cutoff: 1.5,
@@ -88,7 +88,7 @@ impl PathQuery<'_> {
 pub struct Path {
     /// Main addresses, from this node to the destination.
     pub nodes: Vec<IpAddr>,
-    /// The sum of its link costs.
+    /// The sum of its links' costs.
     pub cost: u32,
 }
 
@@ -147,7 +147,7 @@ impl Penalties {
             return None;
         }
         if from.on_path | to.on_path == 0 {
-            return Some(hop.cost.into());
+            return Some(hop.weight.into());
         }
         let later = &self.used_links[self.used_links.partition_point(|&used| used < link)..];
         let uses = later.iter().take_while(|&&used| used == link).count();
@@ -156,7 +156,7 @@ impl Penalties {
             let leads_to = from.relay_of & !to.on_path | to.relay_of & !from.on_path;
             factor *= multipath.fe.max(1.0).powi(leads_to.count_ones() as i32);
         }
-        Some((f64::from(hop.cost) * factor) as u64)
+        Some((f64::from(hop.weight) * factor) as u64)
     }
 
     fn punish(&mut self, round: usize, path: &[Index]) {
@@ -182,24 +182,49 @@ pub struct PathFinder {
 }
 
 impl PathFinder {
-    /// Distinct paths, the cheapest first; none to this node itself. An on-demand protocol
+    /// Distinct paths, by [`Snapshot::weight`]; none to this node itself. An on-demand protocol
     /// yields its active routes, or else the shortest known one.
     pub fn find(&mut self, snapshot: &Snapshot, query: &PathQuery) -> Vec<Path> {
+        self.search_paths(snapshot, query, false)
+    }
+
+    /// The same, and in any places that are left, paths that may take what overflows those. Such a
+    /// path is judged by its links' loss alone, and is allowed the cutoff again for each hop more:
+    /// where links share nothing, a longer way carries as much as a short one.
+    pub fn find_with_overflow(&mut self, snapshot: &Snapshot, query: &PathQuery) -> Vec<Path> {
+        self.search_paths(snapshot, query, true)
+    }
+
+    fn search_paths(
+        &mut self,
+        snapshot: &Snapshot,
+        query: &PathQuery,
+        overflow: bool,
+    ) -> Vec<Path> {
         let mut paths = match (&snapshot.caches, snapshot.index.get(&query.to)) {
             (_, None | Some(&ROOT)) => return Vec::new(),
             (Some(caches), _) => cached_paths(caches, query),
-            (None, Some(&goal)) => self.disjoint_paths(snapshot, goal, query),
+            (None, Some(&goal)) => self.disjoint_paths(snapshot, goal, query, overflow),
         };
-        paths.sort_by_key(|path| path.cost);
+        paths.sort_by_key(|path| snapshot.weight(&path.nodes).unwrap_or(path.cost));
         paths.truncate(query.multipath.paths.max(1));
         paths
     }
 
-    fn disjoint_paths(&mut self, snapshot: &Snapshot, goal: Index, query: &PathQuery) -> Vec<Path> {
+    fn disjoint_paths(
+        &mut self,
+        snapshot: &Snapshot,
+        goal: Index,
+        query: &PathQuery,
+        overflow: bool,
+    ) -> Vec<Path> {
         let multipath = &query.multipath;
-        let mut paths: Vec<Path> = Vec::new();
+        let (mut paths, mut first) = (Vec::<Path>::new(), None);
+        let wanted = multipath.paths.clamp(1, Multipath::MAX_PATHS);
+        // A short path comes up again until its penalty outweighs a long one.
+        let rounds = if overflow { 2 * wanted - 1 } else { wanted };
         self.penalties.reset(snapshot, query);
-        for round in 0..multipath.paths.clamp(1, Multipath::MAX_PATHS) {
+        for round in 0..rounds.min(Multipath::MAX_PATHS) {
             self.search.run(&snapshot.graph, Some(goal), |hop| {
                 self.penalties
                     .weigh(hop, multipath)
@@ -210,10 +235,20 @@ impl PathFinder {
             }
             let path = self.read_path(snapshot, goal);
             self.penalties.punish(round, &self.path);
-            let affordable =
-                |best: &Path| f64::from(path.cost) <= f64::from(best.cost) * multipath.cutoff;
-            if paths.first().is_none_or(affordable) && !paths.contains(&path) {
+            let weight = f64::from(snapshot.weight(&path.nodes).unwrap_or(path.cost));
+            let (etx, hops) = (f64::from(path.cost), path.nodes.len());
+            let (least_weight, least_etx, least_hops) = *first.get_or_insert((weight, etx, hops));
+            let allowance = multipath
+                .cutoff
+                .powi(1 + hops.saturating_sub(least_hops) as i32);
+            let is_affordable = paths.is_empty()
+                || weight <= least_weight * multipath.cutoff
+                || overflow && etx <= least_etx * allowance;
+            if is_affordable && !paths.contains(&path) {
                 paths.push(path);
+            }
+            if paths.len() == wanted {
+                break;
             }
         }
         paths

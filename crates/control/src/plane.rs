@@ -57,3 +57,10 @@ pub enum Outgoing {
         payload: Vec<u8>,
     },
 }
+
+impl Outgoing {
+    pub(crate) fn payload(&self) -> &[u8] {
+        let (Self::Broadcast { payload, .. } | Self::Unicast { payload, .. }) = self;
+        payload
+    }
+}

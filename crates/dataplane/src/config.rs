@@ -133,12 +133,23 @@ impl Config {
         chosen.map_or(self.scheduler, |&(_, scheduler)| scheduler)
     }
 
+    fn schedulers(&self) -> impl Iterator<Item = Scheduler> {
+        let by_dscp = self.dscp_schedulers.iter().map(|&(_, scheduler)| scheduler);
+        by_dscp.chain([self.scheduler])
+    }
+
     /// Whether any packet can get the adaptive scheduler.
     pub(crate) fn has_adaptive_scheduler(&self) -> bool {
-        let by_dscp = self.dscp_schedulers.iter().map(|&(_, scheduler)| scheduler);
-        by_dscp
-            .chain([self.scheduler])
+        self.schedulers()
             .any(|scheduler| scheduler == Scheduler::Adaptive)
+    }
+
+    /// Whether a long path would get only what overflows: no scheduler spreads packets blindly.
+    pub(crate) fn has_overflow(&self) -> bool {
+        self.has_adaptive_scheduler()
+            && self
+                .schedulers()
+                .all(|scheduler| !matches!(scheduler, Scheduler::RoundRobin | Scheduler::PerFlow))
     }
 
     /// Whether packets wait while their route is invalid.

@@ -37,6 +37,7 @@ mod journal;
 mod link;
 mod loopback;
 mod lsrr;
+mod meter;
 mod plane;
 mod pool;
 mod queue;

@@ -34,6 +34,8 @@ pub enum DelayLimit {
     Normal,
     /// Its source watches the path's delay and shifts traffic, which is better than a drop.
     Paced,
+    /// It crosses a radio, whose stalls pass, and a drop might not slow its sender.
+    Patient,
     /// It is late for another reason than congestion.
     Unlimited,
 }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::{Instant, Peer};
+use mpolsr_wire::{Airtime, Instant, Peer};
 
 /// Counters, links and recent changes.
 #[derive(Clone, Debug, Default)]
@@ -31,6 +31,8 @@ pub struct LinkReport {
     pub suspect: bool,
     /// The smoothed round trip.
     pub round_trip: Option<Duration>,
+    /// What a full frame takes, if that has been measured.
+    pub airtime: Option<Airtime>,
     /// Frames sent, retransmissions included.
     pub frames_sent: u64,
     /// Frames sent again.
@@ -85,6 +87,8 @@ pub struct PathReport {
     pub nodes: Vec<IpAddr>,
     /// The sum of its link costs.
     pub cost: u32,
+    /// How long a full frame keeps its links busy, if that is measurable on any.
+    pub airtime: Option<Duration>,
     /// `active`, `standby`, `held-down` or `unproven`.
     pub state: &'static str,
     /// Why it is held down, in words.

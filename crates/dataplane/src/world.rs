@@ -2,7 +2,8 @@
 
 use std::net::IpAddr;
 
-use mpolsr_wire::Peer;
+use mpolsr_wire::frame::MAX_NODES;
+use mpolsr_wire::{Airtime, Peer};
 
 /// The mesh as the control plane knows it. Nodes are named by their main addresses.
 pub trait Topology {
@@ -30,10 +31,30 @@ pub trait Topology {
     fn on_demand(&self) -> bool;
     /// Whether the search for a node has failed lately.
     fn gave_up_on(&self, node: IpAddr) -> bool;
+    /// The airtime of the link from one node to another, if it has been measured.
+    fn airtime(&self, _from: IpAddr, _to: IpAddr) -> Option<Airtime> {
+        None
+    }
+    /// How many nodes the mesh is known to have; many, unless that is said.
+    fn node_count(&self) -> usize {
+        MAX_NODES
+    }
+    /// Whether the link to a peer loses so many broadcasts that probes are wasted on it.
+    fn is_marginal(&self, _peer: Peer) -> bool {
+        false
+    }
+    /// A path's cost with its links' airtime counted in, if they all exist and that is known.
+    fn weight(&self, _nodes: &[IpAddr]) -> Option<u32> {
+        None
+    }
     /// How many times the cheapest path's cost another path may have.
     fn cutoff(&self) -> f64;
-    /// Loop-free paths from this node, the cheapest first.
+    /// Loop-free paths from this node, the lightest first.
     fn paths(&mut self, query: &Query) -> Vec<Path>;
+    /// The same, with longer ones that are worth having for what overflows.
+    fn paths_with_overflow(&mut self, query: &Query) -> Vec<Path> {
+        self.paths(query)
+    }
 }
 
 /// A link to a neighbour.

@@ -221,6 +221,16 @@ impl DataHalf {
             .link_failed(now, peer, undelivered, &mut self.sealer.around(now, io));
     }
 
+    /// Takes the radio's report on one datagram: whether the peer's radio acknowledged it.
+    pub fn frame_reported(&mut self, now: Instant, peer: Peer, acknowledged: bool) {
+        self.plane.frame_reported(now, peer, acknowledged);
+    }
+
+    /// Takes the bits a second that the radio's rate control expects to carry to a peer.
+    pub fn rate_reported(&mut self, peer: Peer, rate: f64) {
+        self.plane.rate_reported(peer, rate);
+    }
+
     /// Takes a unicast of port 6698 between two other nodes, where the medium lets it be heard.
     pub fn overhear(&mut self, _now: Instant, from: Peer, datagram: &[u8]) {
         if self.sealer.sessions.is_none()

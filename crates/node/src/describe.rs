@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use mpolsr_control::{self as control, LinkState, Snapshot, UNIT_COST};
 use mpolsr_dataplane::{self as dataplane, Change, ChangeKind, PathsReport};
-use mpolsr_wire::{Instant, Interface, InterfaceId};
+use mpolsr_wire::{Airtime, Instant, Interface, InterfaceId};
 
 use crate::status::{
     Event, Neighbor, Path, Paths, Problem, Route, Topology, TopologyLink, TopologyNode,
@@ -18,6 +18,11 @@ fn etx(cost: u32) -> f64 {
 
 fn milliseconds(span: Duration) -> f64 {
     span.as_micros() as f64 / 1e3
+}
+
+/// The bits a second of a medium that a full frame keeps busy for so long.
+fn capacity(frame_time: Duration) -> f64 {
+    (8.0 * Airtime::FRAME_BYTES as f64 / frame_time.as_secs_f64()).round()
 }
 
 fn find(interfaces: &[Interface], id: InterfaceId) -> Option<&Interface> {
@@ -68,6 +73,8 @@ pub fn paths(destination: IpAddr, report: PathsReport) -> Paths {
     let paths = report.paths.into_iter().map(|path| Path {
         nodes: path.nodes,
         cost: etx(path.cost),
+        airtime_ms: path.airtime.map(milliseconds),
+        capacity_bps: path.airtime.map(capacity),
         state: path.state.into(),
         packets: path.packets,
         bytes: path.bytes,
@@ -105,12 +112,19 @@ pub fn topology(snapshot: &Snapshot) -> Topology {
         aliases: node.aliases,
         announces: node.announces,
     });
-    let links = snapshot.edges().into_iter().map(|edge| TopologyLink {
-        from: edge.from,
-        to: edge.to,
-        lq: edge.lq,
-        nlq: edge.nlq,
-        cost: edge.cost.map(etx),
+    let links = snapshot.edges().into_iter().map(|edge| {
+        let airtime = snapshot
+            .airtime(edge.from, edge.to)
+            .and_then(Airtime::frame_time);
+        TopologyLink {
+            from: edge.from,
+            to: edge.to,
+            lq: edge.lq,
+            nlq: edge.nlq,
+            cost: edge.cost.map(etx),
+            airtime_ms: airtime.map(milliseconds),
+            capacity_bps: airtime.map(capacity),
+        }
     });
     Topology {
         nodes: nodes.collect(),
@@ -126,6 +140,7 @@ pub fn neighbor(
     let interface = find(interfaces, link.peer.interface)?;
     let data = carrying.iter().find(|data| data.peer == link.peer);
     let suspect = link.state == LinkState::Symmetric && data.is_some_and(|data| data.suspect);
+    let airtime = data.and_then(|data| data.airtime?.frame_time());
     Some(Neighbor {
         address: link.node,
         interface: interface.name.clone(),
@@ -145,6 +160,8 @@ pub fn neighbor(
         lq: link.lq,
         nlq: link.nlq,
         cost: link.cost.map(etx),
+        airtime_ms: airtime.map(milliseconds),
+        capacity_bps: airtime.map(capacity),
         rtt_ms: data.and_then(|data| data.round_trip).map(milliseconds),
         frames_sent: data.map_or(0, |data| data.frames_sent),
         retransmissions: data.map_or(0, |data| data.retransmissions),
@@ -160,6 +177,7 @@ mod tests {
         let path = |state, reason| dataplane::PathReport {
             nodes: Vec::new(),
             cost: UNIT_COST,
+            airtime: None,
             state,
             reason,
             packets: 0,

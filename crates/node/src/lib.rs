@@ -45,5 +45,5 @@ fn derive_seed(label: &[u8], seed: &[u8; 32]) -> [u8; 32] {
 
 /// Whether a datagram of an open mesh carries a user's packet, not routing overhead.
 pub fn is_data(port: Port, datagram: &[u8]) -> bool {
-    port == Port::Mesh && Kind::of(datagram) == Ok(Kind::Data)
+    port == Port::Mesh && Kind::of(datagram).is_ok_and(Kind::is_data)
 }

@@ -89,6 +89,12 @@ pub struct Neighbor {
     pub nlq: f64,
     /// The link's cost; absent while it is unusable.
     pub cost: Option<f64>,
+    /// How long a full frame keeps the link busy; absent if that is unknown or too short to measure.
+    #[serde(default)]
+    pub airtime_ms: Option<f64>,
+    /// The bits a second that follow from that.
+    #[serde(default)]
+    pub capacity_bps: Option<f64>,
     /// The smoothed round trip of acknowledged frames.
     pub rtt_ms: Option<f64>,
     /// Frames sent to it, retransmissions included.
@@ -151,6 +157,12 @@ pub struct TopologyLink {
     pub nlq: f64,
     /// The cost; absent while the link is unusable.
     pub cost: Option<f64>,
+    /// How long a full frame keeps the link busy; absent if that is unknown or too short to measure.
+    #[serde(default)]
+    pub airtime_ms: Option<f64>,
+    /// The bits a second that follow from that.
+    #[serde(default)]
+    pub capacity_bps: Option<f64>,
 }
 
 /// The paths to one destination.
@@ -175,6 +187,12 @@ pub struct Path {
     pub nodes: Vec<IpAddr>,
     /// The sum of its link costs.
     pub cost: f64,
+    /// How long a full frame keeps its links busy; absent if that is unknown or too short to measure.
+    #[serde(default)]
+    pub airtime_ms: Option<f64>,
+    /// The bits a second that follow from that.
+    #[serde(default)]
+    pub capacity_bps: Option<f64>,
     /// `active`, `standby`, `held-down` or `unproven` (no LSRR probe has come back).
     pub state: String,
     /// Packets sent on it.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use mpolsr_control::{Link, Multipath, PathFinder, PathQuery, Snapshot};
 use mpolsr_dataplane::{Hop, Path, Query, Topology};
-use mpolsr_wire::{InterfaceId, Peer};
+use mpolsr_wire::{Airtime, InterfaceId, Peer};
 
 #[derive(Debug, Default)]
 pub(crate) struct View {
@@ -94,11 +94,40 @@ impl Topology for View {
         self.snapshot.gave_up_on(node)
     }
 
+    fn airtime(&self, from: IpAddr, to: IpAddr) -> Option<Airtime> {
+        self.snapshot.airtime(from, to)
+    }
+
+    fn node_count(&self) -> usize {
+        self.snapshot.size()
+    }
+
+    fn is_marginal(&self, peer: Peer) -> bool {
+        let mut links = self.snapshot.links().iter();
+        links.any(|link| link.peer == peer && link.is_marginal())
+    }
+
+    fn weight(&self, nodes: &[IpAddr]) -> Option<u32> {
+        self.snapshot.weight(nodes)
+    }
+
     fn cutoff(&self) -> f64 {
         self.multipath.cutoff
     }
 
     fn paths(&mut self, query: &Query) -> Vec<Path> {
+        self.find(query, PathFinder::find)
+    }
+
+    fn paths_with_overflow(&mut self, query: &Query) -> Vec<Path> {
+        self.find(query, PathFinder::find_with_overflow)
+    }
+}
+
+type Search = fn(&mut PathFinder, &Snapshot, &PathQuery) -> Vec<mpolsr_control::Path>;
+
+impl View {
+    fn find(&mut self, query: &Query, search: Search) -> Vec<Path> {
         let Query {
             to,
             single,
@@ -111,7 +140,8 @@ impl Topology for View {
             paths,
             ..self.multipath
         };
-        let found = self.finder.find(
+        let found = search(
+            &mut self.finder,
             &self.snapshot,
             &PathQuery {
                 to,

@@ -15,6 +15,14 @@ export function delay(ms) {
   return ms === null ? UNKNOWN : `${ms.toFixed(ms < 10 ? 1 : 0)} ms`;
 }
 
+/** What a full frame takes on a link or path, if it takes airtime.
+ * @param {{ airtime_ms: number | null, capacity_bps: number | null }} way */
+export function airtime({ airtime_ms, capacity_bps }) {
+  return airtime_ms === null || capacity_bps === null
+    ? []
+    : [`airtime ${delay(airtime_ms)}`, rate(capacity_bps)];
+}
+
 /** @param {number | null} ratio */
 export function percent(ratio) {
   return ratio === null ? UNKNOWN : `${(ratio * 100).toFixed(ratio > 0 && ratio < 0.1 ? 1 : 0)}%`;

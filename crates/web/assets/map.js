@@ -2,7 +2,7 @@
 
 import { Camera, distance } from "./camera.js";
 import { element, fill, find } from "./dom.js";
-import { count, etx } from "./format.js";
+import { count, etx, rate } from "./format.js";
 import { columns, stress } from "./layout.js";
 import { Mesh, quality } from "./mesh.js";
 import { nodeRadius, paintLinks, paintNodes, paintPaths } from "./paint.js";
@@ -167,7 +167,8 @@ export class MapView {
       ...node.announces.slice(0, 4).map((network) => `announces ${network}`),
       ...links.slice(0, 8).map((link) => {
         const state = quality(link) === "down" ? "down" : `ETX ${etx(link.cost)}`;
-        return `to ${(link.a === node ? link.b : link.a).address}: ${state}`;
+        const capacity = link.capacity === null ? "" : `, ${rate(link.capacity)}`;
+        return `to ${(link.a === node ? link.b : link.a).address}: ${state}${capacity}`;
       }),
     ];
     fill("tooltip", element("b", "", node.address), ...lines.map((line) => element("div", "", line)));

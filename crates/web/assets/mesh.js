@@ -16,8 +16,8 @@ export class Mesh {
   update(graph, now) {
     for (const item of [...this.nodes.values(), ...this.links.values()]) item.goneSince ??= now;
     const nodes = graph.nodes.map((node) => Object.assign(this.#node(node), node, { goneSince: null }));
-    for (const [a, b, cost] of graph.links) {
-      Object.assign(this.#link(nodes[a], nodes[b]), { cost, goneSince: null });
+    for (const [a, b, cost, capacity] of graph.links) {
+      Object.assign(this.#link(nodes[a], nodes[b]), { cost, capacity, goneSince: null });
     }
     for (const items of [this.links, this.nodes]) {
       for (const [key, { goneSince }] of items) {
@@ -88,7 +88,7 @@ export class Mesh {
     const key = linkKey(a.address, b.address);
     let link = this.links.get(key);
     if (!link) {
-      link = { a, b, cost: null, goneSince: null, suspect: false };
+      link = { a, b, cost: null, capacity: null, goneSince: null, suspect: false };
       this.links.set(key, link);
       this.shape++;
     }

@@ -1,7 +1,7 @@
 // The header and the lists beside the map.
 
 import { element, fill, find } from "./dom.js";
-import { count, delay, etx, percent, span } from "./format.js";
+import { airtime, count, delay, etx, percent, span } from "./format.js";
 
 const MAX_NEIGHBORS = 200;
 /** @type {Record<string, [string, string] | undefined>} The words and the colour of each kind. */
@@ -44,7 +44,8 @@ function neighborRow(link) {
   const address = element("button", "address", link.address);
   address.title = `On ${link.interface}. Click to show the paths to it.`;
   const state = element("span", link.state === "symmetric" ? "note" : "alarm", link.state);
-  return row(address, state, percent(link.lq), percent(link.nlq), etx(link.cost), delay(link.rtt_ms));
+  const name = element("div", "", address, ...airtime(link).map((fact) => element("div", "note", fact)));
+  return row(name, state, percent(link.lq), percent(link.nlq), etx(link.cost), delay(link.rtt_ms));
 }
 
 /** @param {Record<string, number>} drops */

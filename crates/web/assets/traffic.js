@@ -1,7 +1,7 @@
 // The paths to the chosen destination: their colours, their list and the chart of their rates.
 
 import { blankContext, color, element, fill, find } from "./dom.js";
-import { count, delay, etx, percent, rate } from "./format.js";
+import { airtime, count, delay, etx, percent, rate } from "./format.js";
 
 /** style.css defines --path-0 and so on. */
 const COLORS = 8;
@@ -86,6 +86,7 @@ function listItem(path) {
     `RTT ${delay(path.rtt_ms)}`,
     `loss ${percent(path.loss)}`,
     `ETX ${etx(path.cost)}`,
+    ...airtime(path),
     count(path.nodes.length - 1, "hop"),
   ];
   const item = element(

@@ -9,7 +9,7 @@ interface TopologyNode {
 
 interface GraphAnswer {
   nodes: TopologyNode[];
-  links: [number, number, number | null][];
+  links: [number, number, number | null, number | null][];
 }
 
 interface Status {
@@ -31,6 +31,8 @@ interface Neighbor {
   lq: number;
   nlq: number;
   cost: number | null;
+  airtime_ms: number | null;
+  capacity_bps: number | null;
   rtt_ms: number | null;
 }
 
@@ -45,6 +47,8 @@ interface LinkEvent {
 interface Path {
   nodes: string[];
   cost: number;
+  airtime_ms: number | null;
+  capacity_bps: number | null;
   state: string;
   rate_bps: number;
   rtt_ms: number | null;
@@ -88,6 +92,8 @@ interface MeshLink {
   a: MeshNode;
   b: MeshNode;
   cost: number | null;
+  /** Bits a second, on a link that takes airtime. */
+  capacity: number | null;
   goneSince: number | null;
   /** This node has evidence of a failure that the topology does not show yet. */
   suspect: boolean;

@@ -12,7 +12,7 @@ use crate::source::Source;
 
 const MAX_EVENTS: usize = 100;
 
-/// The topology in few bytes: each link once, as two node indices and its worse cost.
+/// The topology in few bytes: each link once, as two node indices, its worse cost and its capacity.
 pub async fn graph(source: &Source) -> Option<Response> {
     let mut topology = source.topology().await?;
     topology.nodes.sort_by_key(|node| node.address);
@@ -25,14 +25,16 @@ pub async fn graph(source: &Source) -> Option<Response> {
     let mut costs = BTreeMap::new();
     for link in &topology.links {
         if let (Some(from), Some(to)) = (index(link.from), index(link.to)) {
-            let worst = costs.entry((from.min(to), from.max(to))).or_insert(0.0);
+            let (worst, _) = costs
+                .entry((from.min(to), from.max(to)))
+                .or_insert((0.0, link.capacity_bps));
             *worst = link.cost.unwrap_or(f64::INFINITY).max(*worst);
         }
     }
     // Rounded, so that the answer and its ETag change seldom. JSON writes infinity as null.
     let links: Vec<_> = costs
         .iter()
-        .map(|(&(a, b), cost)| (a, b, (cost * 10.0).round() / 10.0))
+        .map(|(&(a, b), (cost, capacity))| (a, b, (cost * 10.0).round() / 10.0, capacity))
         .collect();
     Some(Response::json(
         &json!({ "nodes": topology.nodes, "links": links }),

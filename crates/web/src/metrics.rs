@@ -141,6 +141,16 @@ impl Page {
                 ),
                 ("link_cost", "The link's cost in ETX.", link.cost),
                 (
+                    "link_airtime_seconds",
+                    "How long a full frame keeps the link busy.",
+                    link.airtime_ms.map(seconds),
+                ),
+                (
+                    "link_capacity_bytes_per_second",
+                    "The rate that follows from the link's airtime.",
+                    link.capacity_bps.map(|bits| bits / 8.0),
+                ),
+                (
                     "link_rtt_seconds",
                     "The smoothed round trip of acknowledged frames.",
                     link.rtt_ms.map(seconds),
@@ -179,6 +189,16 @@ impl Page {
                         Some(f64::from(path.state == "active")),
                     ),
                     ("path_cost", "The path's cost in ETX.", Some(path.cost)),
+                    (
+                        "path_airtime_seconds",
+                        "How long a full frame keeps the path busy.",
+                        path.airtime_ms.map(seconds),
+                    ),
+                    (
+                        "path_capacity_bytes_per_second",
+                        "The rate that follows from the path's airtime.",
+                        path.capacity_bps.map(|bits| bits / 8.0),
+                    ),
                     (
                         "path_packets_total",
                         "Packets sent on the path.",

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::Peer;
+use crate::{Airtime, Peer};
 
 /// News for a control plane, from the dataplane or the host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,6 +13,8 @@ pub enum Event {
     LinkUp(Peer),
     /// Acknowledgements flow, so lost HELLOs must not expire the link; about once a second.
     LinkAlive(Peer),
+    /// A link's airtime has been measured.
+    LinkAirtime(Peer, Airtime),
     /// The host woke or the carrier came back: say hello at once. The dataplane never says this.
     Greet,
     /// Packets wait for a route to this address.

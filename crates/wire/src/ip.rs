@@ -127,6 +127,45 @@ impl Summary {
     }
 }
 
+/// A TCP segment that says only how far a stream has come: no data, no flag but ACK, and no option
+/// but a timestamp.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PureAck {
+    sequence: u32,
+    acknowledged: u32,
+}
+
+impl PureAck {
+    /// Reads a whole IP packet, if it is one.
+    pub fn parse(packet: &[u8]) -> Option<Self> {
+        const ACK: u8 = 0x10;
+        let summary = Summary::parse(packet).ok()?;
+        let is_plain = summary.protocol == TCP
+            && summary.fragment.is_none()
+            && summary.tos & ECN_MASK != ECN_MASK;
+        let (header, options) = summary.transport(packet).split_first_chunk::<20>()?;
+        let word = |at: usize| u32::from_be_bytes([0, 1, 2, 3].map(|byte| header[at + byte]));
+        // The byte of the data offset also holds AccECN's AE flag.
+        let has_no_data = usize::from(header[12]) == (header.len() + options.len()) << 2;
+        let has_no_news = matches!(
+            options,
+            [] | [1, 1, 8, 10, _, _, _, _, _, _, _, _]
+                | [8, 10, _, _, _, _, _, _, _, _, 0 | 1, 0 | 1]
+        );
+        (is_plain && has_no_data && has_no_news && header[13] == ACK).then(|| Self {
+            sequence: word(4),
+            acknowledged: word(8),
+        })
+    }
+
+    /// The bytes that it acknowledges beyond an `earlier` one of its connection, if it says all
+    /// that that one did and more.
+    pub fn gain_over(&self, earlier: &Self) -> Option<u32> {
+        let gain = self.acknowledged.wrapping_sub(earlier.acknowledged);
+        (self.sequence == earlier.sequence && gain as i32 > 0).then_some(gain)
+    }
+}
+
 /// The DSCP and ECN byte, or 0 for what is too short to have one.
 #[inline]
 pub fn tos(packet: &[u8]) -> u8 {
@@ -135,6 +174,12 @@ pub fn tos(packet: &[u8]) -> u8 {
         [_, second, ..] => second,
         _ => 0,
     }
+}
+
+/// Whether a packet shows that its sender slows down on a sign of congestion: it is TCP, or is
+/// ECN-capable.
+pub fn heeds_congestion(packet: &[u8]) -> bool {
+    tos(packet) & ECN_MASK != 0 || Summary::parse(packet).is_ok_and(|packet| packet.protocol == TCP)
 }
 
 /// Takes one off the TTL or hop limit. False, and nothing changed, if none would be left.

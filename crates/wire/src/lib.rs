@@ -2,6 +2,7 @@
 //!
 //! Also the few types that every layer shares: [`Instant`], [`Peer`], [`Port`] and [`Event`].
 
+mod airtime;
 mod event;
 pub mod frame;
 pub mod ip;
@@ -11,6 +12,7 @@ pub mod olsr;
 pub mod ondemand;
 mod time;
 
+pub use airtime::Airtime;
 pub use event::Event;
 pub use link::{Interface, InterfaceId, Peer, Port};
 pub use time::Instant;

@@ -74,7 +74,7 @@ impl Edges {
             .unwrap_or(Instant::NEVER)
     }
 
-    fn position(&self, to: IpAddr) -> Result<usize, usize> {
+    pub fn position(&self, to: IpAddr) -> Result<usize, usize> {
         self.0.binary_search_by(|edge| edge.to.cmp(&to))
     }
 }

@@ -25,7 +25,6 @@ impl Olsr {
         payload: &[u8],
     ) -> Result<(), Error> {
         let packet = Packet::parse(payload, Family::of(main))?;
-        self.pacing.heard(now, payload.len());
         let mut beacon = None;
         let mut newcomers = Vec::new();
         let mut result = Ok(());
@@ -156,6 +155,7 @@ impl Olsr {
             let cx = &self.local.at(now, &self.pacing);
             if self.transfers.compare(cx, from, beacon, &self.topology)
                 && self.neighborhood.symmetric_link(from).is_some()
+                && !self.neighborhood.is_marginal(from)
             {
                 self.transfers.want(cx, from);
             }
@@ -184,7 +184,7 @@ impl Olsr {
                 ..header
             };
             let config = cx.config;
-            let jitter = || self.pacing.jitter(config);
+            let jitter = || self.pacing.jitter(now, config);
             self.outbox
                 .forward(cx, Message { header, ..*message }, jitter);
         }

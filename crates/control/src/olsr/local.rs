@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use mpolsr_wire::Instant;
 use mpolsr_wire::olsr::{Family, Header, Packet, kind};
 
-use super::pacing::Pacing;
+use super::pacing::{Pacing, Urgency};
 use crate::identity::{Identity, datagram_room};
 use crate::stats::{Refusal, Stats};
 use crate::{Config, Dialect};
@@ -24,7 +24,11 @@ impl Local {
     pub fn at(&mut self, now: Instant, pacing: &Pacing) -> Context<'_> {
         Context {
             now,
-            busy: pacing.is_busy(),
+            budget_used: if self.config.triggered_updates {
+                pacing.budget.used(now)
+            } else {
+                0.0
+            },
             config: &self.config,
             identity: &self.identity,
             stats: &mut self.stats,
@@ -35,14 +39,19 @@ impl Local {
 /// The circumstances of one call. A part may count in it, and can change nothing else.
 pub(super) struct Context<'a> {
     pub now: Instant,
-    /// Whether control traffic crowds the channel.
-    pub busy: bool,
+    /// The share of the budget's burst that is used.
+    budget_used: f64,
     pub config: &'a Config,
     pub identity: &'a Identity,
     pub stats: &'a mut Stats,
 }
 
 impl Context<'_> {
+    /// Whether the budget allows a message of this urgency now.
+    pub fn allows(&self, urgency: Urgency) -> bool {
+        self.budget_used <= urgency.allowance()
+    }
+
     pub fn refuse(&mut self, reason: Refusal, subject: IpAddr) {
         self.stats.refuse(self.now, reason, subject);
     }

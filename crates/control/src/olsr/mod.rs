@@ -19,6 +19,7 @@
 
 mod advertiser;
 mod boot;
+mod budget;
 mod edges;
 mod inbound;
 mod local;
@@ -184,6 +185,9 @@ impl ControlPlane for Olsr {
                     neighborhood.link_acknowledged(cx, peer, revive)
                 });
             }
+            Event::LinkAirtime(peer, airtime) => self.sense(now, |_, neighborhood, _| {
+                neighborhood.link_measured(peer, airtime)
+            }),
             Event::Greet => {
                 self.self_changed(now);
                 self.pacing.hurry_hello(now);

@@ -24,10 +24,13 @@ impl Olsr {
     pub(super) fn send_unicasts(&mut self, now: Instant, main: IpAddr, out: &mut Vec<Outgoing>) {
         let cx = &mut self.local.at(now, &self.pacing);
         let (topology, outbox) = (&self.topology, &mut self.outbox);
-        self.transfers
-            .fetch(cx, topology, self.pacing.stretch(), outbox);
+        self.transfers.fetch(cx, topology, outbox);
         self.transfers.deliver(cx, main, topology, outbox);
-        out.extend(outbox.take_unicasts());
+        let unicasts = outbox.take_unicasts();
+        for unicast in &unicasts {
+            self.pacing.budget.spend(now, unicast.payload().len());
+        }
+        out.extend(unicasts);
     }
 
     /// Whatever waits to be forwarded goes along with a HELLO or a round.
@@ -45,8 +48,11 @@ impl Olsr {
             let interval = self
                 .pacing
                 .hello_interval(now, &self.local.config, all_run_mpolsr);
+            let (first, floods) = (out.len(), self.outbox.flood_bytes());
             self.send_hellos(now, main, interval, Occasion::Routine, out);
-            self.pacing.hello_sent(now, interval);
+            let bytes = out.get(first).map_or(0, |hello| hello.payload().len());
+            self.pacing
+                .hello_sent(now, interval, bytes.saturating_sub(floods));
         } else if tc_due || self.outbox.are_floods_due(now) {
             self.send_floods(out);
         }
@@ -68,6 +74,7 @@ impl Olsr {
         if self.pacing.is_next_tc_fast() {
             cx.stats.count(Count::FastTcs);
         }
+        let is_early = self.pacing.is_tc_early();
         let longest_gap = self.pacing.tc_sent(now, cx.config, may_slow);
         if self.neighborhood.is_isolated() {
             self.pacing.tc_unheard();
@@ -75,7 +82,14 @@ impl Olsr {
         let round = self
             .advertiser
             .round(cx, main, &self.neighborhood, longest_gap);
+        let before = self.outbox.flood_bytes();
         self.originate(now, &round);
+        if is_early {
+            let bytes = self.outbox.flood_bytes() - before;
+            self.pacing
+                .budget
+                .spend_on_flood(now, bytes, self.topology.len());
+        }
     }
 
     /// Only nodes that fetch what they miss can do without frequent TCs. Under RFC 3626 a plain

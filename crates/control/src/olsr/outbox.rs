@@ -81,6 +81,10 @@ impl Outbox {
         }
     }
 
+    pub fn flood_bytes(&self) -> usize {
+        self.floods.size()
+    }
+
     pub fn are_floods_due(&self, now: Instant) -> bool {
         now >= self.flush_at
     }

@@ -1,7 +1,7 @@
 //! When HELLOs and TCs go out: sooner after a change, later when quiet, and never in a storm.
 //!
 //! Intervals and their jitter are those of RFC 3626 section 3.5, early messages those of its
-//! sections 8.5 and 9.3, and the Fast TC is MP-OLSR's. The slowing and the response to load are
+//! sections 8.5 and 9.3, and the Fast TC is MP-OLSR's. The slowing and the budget are
 //! mpolsr's own.
 
 use std::time::Duration;
@@ -9,6 +9,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use mpolsr_wire::Instant;
 
+use super::budget::Budget;
 use crate::Config;
 use crate::rate::jitter;
 
@@ -23,22 +24,8 @@ const QUIET_AFTER: Duration = Duration::from_secs(30);
 /// shortest is chosen.
 const INTERVALS: (Duration, Duration) = (Duration::from_millis(20), Duration::from_secs(1200));
 
-/// The share of a channel that control traffic may take before it is spread out. Chosen.
-const EASY_SHARE: f64 = 0.04;
-/// 1 Mbit/s, the slowest rate at which Wi-Fi broadcasts.
-const CHANNEL_BYTES_PER_SECOND: f64 = 125_000.0;
-/// Preamble, back-off and the headers below OLSR, in bytes of that channel.
-const FRAME_OVERHEAD: usize = 130;
-/// The load is a moving average over windows of this length. Chosen.
-const LOAD_WINDOW: Duration = Duration::from_millis(500);
-/// The weight of the latest window in the load. Chosen.
-const LOAD_GAIN: f64 = 0.15;
-/// The stretch from which the channel counts as busy, at a share of about 6%. Chosen.
-const BUSY_STRETCH: f64 = 2.0;
-/// The most by which load stretches any wait, the jitter, and the gap between Fast TCs. Chosen.
-const MAX_STRETCH: f64 = 40.0;
-const MAX_JITTER_STRETCH: f64 = 8.0;
-const MAX_FAST_TC_STRETCH: f64 = 10.0;
+/// By how much an empty budget lengthens the jitter. Chosen.
+const MAX_JITTER_STRETCH: f64 = 16.0;
 
 /// How soon the mesh must hear of a change in our links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,26 +34,19 @@ pub(super) enum Urgency {
     Failure,
     /// It may join or part the mesh.
     Reachability,
-    /// Paths get shorter or longer. This is what waits when the channel is busy.
+    /// Paths get cheaper or dearer.
     Detour,
+    /// Periodic messages would do the same in a few seconds.
+    Upkeep,
 }
 
-/// The control traffic that this node hears.
-#[derive(Debug, Default)]
-struct Load {
-    window_ends: Instant,
-    bytes: usize,
-    share: f64,
-}
-
-impl Load {
-    fn advance(&mut self, now: Instant) {
-        if now >= self.window_ends {
-            let latest = self.bytes as f64 / CHANNEL_BYTES_PER_SECOND / LOAD_WINDOW.as_secs_f64();
-            let idle = ((now - self.window_ends).as_millis() / LOAD_WINDOW.as_millis()).min(200);
-            self.share += (latest - self.share) * LOAD_GAIN;
-            self.share *= (1.0 - LOAD_GAIN).powi(idle as i32);
-            (self.window_ends, self.bytes) = (now + LOAD_WINDOW, 0);
+impl Urgency {
+    /// The share of the budget's burst that may be used before such a message has to wait.
+    pub fn allowance(self) -> f64 {
+        match self {
+            Self::Failure | Self::Reachability => 1.0,
+            Self::Detour => 0.75,
+            Self::Upkeep => 0.5,
         }
     }
 }
@@ -74,7 +54,7 @@ impl Load {
 #[derive(Debug)]
 pub(super) struct Pacing {
     rng: Rng,
-    load: Load,
+    pub budget: Budget,
     hello_at: Instant,
     /// When to look whether an early HELLO has anything new to say.
     hello_check_at: Instant,
@@ -82,6 +62,8 @@ pub(super) struct Pacing {
     hello_outdated: bool,
     tc_at: Instant,
     fast_tc_due: bool,
+    /// The next TC is to be paid for.
+    is_tc_early: bool,
     last_hello: Option<Instant>,
     last_tc: Option<Instant>,
     last_fast_tc: Option<Instant>,
@@ -98,12 +80,13 @@ impl Pacing {
     pub fn new(now: Instant, seed: u64, config: &Config) -> Self {
         let mut pacing = Self {
             rng: Rng::with_seed(seed),
-            load: Load::default(),
+            budget: Budget::default(),
             hello_at: now,
             hello_check_at: Instant::NEVER,
             hello_outdated: false,
             tc_at: now,
             fast_tc_due: false,
+            is_tc_early: false,
             last_hello: None,
             last_tc: None,
             last_fast_tc: None,
@@ -119,27 +102,23 @@ impl Pacing {
         self.hello_at.min(self.hello_check_at).min(self.tc_at)
     }
 
-    pub fn heard(&mut self, now: Instant, bytes: usize) {
-        self.load.advance(now);
-        self.load.bytes += bytes + FRAME_OVERHEAD;
+    /// When the budget allows a message of this urgency. The published protocols have none.
+    pub fn allowed_at(&self, now: Instant, urgency: Urgency, config: &Config) -> Instant {
+        match config.triggered_updates {
+            true => self.budget.down_to(now, urgency.allowance()),
+            false => now,
+        }
     }
 
-    /// 1 on a quiet channel, and steeply more on a busy one.
-    pub fn stretch(&self) -> f64 {
-        (self.load.share / EASY_SHARE)
-            .powi(2)
-            .clamp(1.0, MAX_STRETCH)
-    }
-
-    pub fn is_busy(&self) -> bool {
-        self.stretch() > BUSY_STRETCH
+    pub fn allows(&self, now: Instant, urgency: Urgency, config: &Config) -> bool {
+        self.allowed_at(now, urgency, config) <= now
     }
 
     /// The wait before a forwarded or triggered message. A longer one on a busy channel avoids
     /// collisions, and lets messages share a packet.
-    pub fn jitter(&mut self, config: &Config) -> Duration {
+    pub fn jitter(&mut self, now: Instant, config: &Config) -> Duration {
         let stretch = if config.triggered_updates {
-            self.stretch().min(MAX_JITTER_STRETCH)
+            (MAX_JITTER_STRETCH * self.budget.used(now).min(1.0).powi(2)).max(1.0)
         } else {
             1.0
         };
@@ -152,9 +131,11 @@ impl Pacing {
     /// Has a HELLO go out soon, if by then it would differ from the last.
     pub fn check_hello(&mut self, now: Instant, config: &Config) {
         if self.hello_check_at == Instant::NEVER {
-            let gap = HELLO_GAP.mul_f64(self.stretch().powi(2));
-            let earliest = self.last_hello.map_or(now, |last| now.max(last + gap));
-            self.hello_check_at = earliest + self.jitter(config);
+            let allowed = self.allowed_at(now, Urgency::Upkeep, config);
+            let earliest = self
+                .last_hello
+                .map_or(now, |last| allowed.max(last + HELLO_GAP));
+            self.hello_check_at = earliest + self.jitter(now, config);
         }
     }
 
@@ -210,8 +191,10 @@ impl Pacing {
         }
     }
 
-    pub fn hello_sent(&mut self, now: Instant, interval: Duration) {
-        self.load.advance(now);
+    pub fn hello_sent(&mut self, now: Instant, interval: Duration, bytes: usize) {
+        if now < self.hello_at {
+            self.budget.spend(now, bytes);
+        }
         self.last_hello = Some(now);
         self.hello_outdated = false;
         self.hello_check_at = Instant::NEVER;
@@ -236,29 +219,19 @@ impl Pacing {
 
     pub fn hurry_tc(&mut self, now: Instant, urgency: Urgency, config: &Config) {
         let least = bounded(config.fast_tc_interval);
-        // Route errors tell the sources. A flood for every failure would fail more links.
-        let crowded = config.triggered_updates && self.is_busy();
-        let (delay, gap) = match urgency {
-            Urgency::Failure if crowded => (
-                Duration::ZERO,
-                least.mul_f64(self.stretch().min(MAX_FAST_TC_STRETCH)),
-            ),
-            Urgency::Failure => (Duration::ZERO, least),
-            Urgency::Reachability => (TC_DELAY + self.jitter(config), least),
-            Urgency::Detour => (
-                TC_DELAY + self.jitter(config),
-                least.mul_f64(self.stretch()),
-            ),
+        // A Fast TC has no jitter, and waits only for the Fast TC before it.
+        let (delay, last) = match urgency {
+            Urgency::Failure => (Duration::ZERO, self.last_fast_tc),
+            _ => (TC_DELAY + self.jitter(now, config), self.last_tc),
         };
-        // A Fast TC waits only for the Fast TC before it.
-        let last = if urgency == Urgency::Failure && !crowded {
-            self.last_fast_tc
-        } else {
-            self.last_tc
-        };
-        self.tc_at = self
-            .tc_at
-            .min((now + delay).max(last.map_or(now, |last| last + gap)));
+        let earliest = self
+            .allowed_at(now, urgency, config)
+            .max(last.map_or(now, |last| last + least));
+        let at = earliest
+            .max(now + delay)
+            .min(now + bounded(config.tc_interval));
+        self.is_tc_early |= at < self.tc_at && at - now < bounded(config.tc_interval);
+        self.tc_at = self.tc_at.min(at);
         self.fast_tc_due |= urgency == Urgency::Failure;
         // One early repeat covers a lost flood, and olsrd uses a link only after its second TC.
         self.tc_gap = if config.triggered_updates {
@@ -277,6 +250,11 @@ impl Pacing {
         self.tc_gap > bounded(config.tc_interval)
     }
 
+    /// Whether the TC that is due comes before its time.
+    pub fn is_tc_early(&self) -> bool {
+        self.is_tc_early
+    }
+
     /// A TC that had no neighbour to hear it does not hold up the next.
     pub fn tc_unheard(&mut self) {
         self.last_tc = None;
@@ -290,7 +268,7 @@ impl Pacing {
         } else {
             base
         };
-        let gap = if self.is_busy() {
+        let gap = if !self.allows(now, Urgency::Upkeep, config) {
             self.tc_gap.max(base)
         } else {
             self.tc_gap
@@ -302,6 +280,7 @@ impl Pacing {
             (gap * 3).min(longest)
         };
         self.last_tc = Some(now);
+        self.is_tc_early = gap < base;
         if std::mem::take(&mut self.fast_tc_due) {
             self.last_fast_tc = Some(now);
         }

@@ -13,6 +13,7 @@ use mpolsr_wire::{Instant, Peer};
 
 use super::local::Context;
 use super::outbox::{Batch, Outbox};
+use super::pacing::Urgency;
 use super::topology::{Lease, Topology};
 use crate::identity::datagram_room;
 use crate::stats::Refusal;
@@ -103,7 +104,7 @@ impl Transfers {
             .get(&from)
             .is_none_or(|backoff| cx.now >= backoff.until);
         let settled = cx.now - topology.changed_at() >= SETTLED;
-        beacon.news && !cx.busy || settled && rested
+        cx.allows(Urgency::Upkeep) && (beacon.news || settled && rested)
     }
 
     /// Notes that a neighbour's transfer changed our topology.
@@ -127,24 +128,18 @@ impl Transfers {
             .push_back((from, topology.differing(theirs)));
     }
 
-    /// Sends the next fetch if it is due. The channel's load makes the next wait `stretch` as long.
-    pub fn fetch(
-        &mut self,
-        cx: &mut Context,
-        topology: &Topology,
-        stretch: f64,
-        outbox: &mut Outbox,
-    ) {
+    /// Sends the next fetch if it is due.
+    pub fn fetch(&mut self, cx: &mut Context, topology: &Topology, outbox: &mut Outbox) {
         let now = cx.now;
         let Some(peer) = self.wanted.pop_front_if(|_| now >= self.fetch_at) else {
             return;
         };
-        let Some(room) = room_to(cx, peer) else {
+        let Some(room) = room_to(cx, peer).filter(|_| cx.allows(Urgency::Reachability)) else {
             return;
         };
         let buckets = topology.buckets(topology.len().clamp(1, MAX_BUCKETS.min(room / 4)));
         outbox.unicast(cx, peer, &Unicast::Fetch(buckets));
-        self.fetch_at = now + FETCH_GAP.mul_f64(stretch);
+        self.fetch_at = now + FETCH_GAP;
         let backoff = self.backoff.entry(peer).or_default();
         backoff.span = (backoff.span * 2).clamp(FETCH_GAP * 2, LONGEST_BACKOFF);
         backoff.until = now + backoff.span;
@@ -163,7 +158,8 @@ impl Transfers {
             return;
         };
         self.deliver_at = cx.now + TICK;
-        let Some(room) = room_to(cx, peer) else {
+        // What is left out is fetched later, or comes with the next floods.
+        let Some(room) = room_to(cx, peer).filter(|_| cx.allows(Urgency::Reachability)) else {
             return;
         };
         let mut batch = Batch::default();
@@ -242,12 +238,11 @@ fn write_record(cx: &Context, topology: &Topology, node: IpAddr, room: usize, ba
         write(kind::HNA, version.ansn, until, Hna(networks).encode(room));
     }
     if let Some((marker, lease)) = origin.marker {
-        write(
-            kind::MARKER,
-            version.ansn,
-            lease.until,
-            vec![marker.encode()],
-        );
+        let mut body = marker.encode();
+        if let Some(airtimes) = &origin.airtimes {
+            airtimes.append_to(&mut body, room);
+        }
+        write(kind::MARKER, version.ansn, lease.until, vec![body]);
     }
 }
 

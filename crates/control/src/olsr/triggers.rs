@@ -21,7 +21,13 @@ impl Olsr {
     ) -> T {
         let cx = &mut self.local.at(now, &self.pacing);
         let result = input(cx, &mut self.neighborhood, &self.topology);
-        for change in self.neighborhood.take_changes() {
+        let changes = self.neighborhood.take_changes();
+        if !changes.is_empty() {
+            self.pacing
+                .budget
+                .set_channel(now, self.neighborhood.channel());
+        }
+        for change in changes {
             self.pass_on(now, change);
         }
         result
@@ -70,9 +76,13 @@ impl Olsr {
                 }
             }
             Change::LinkCost => pacing.unslow_tc(now, config),
+            Change::LinkAirtime { is_major: true } => {
+                pacing.trigger_tc(now, Urgency::Detour, config)
+            }
+            Change::LinkAirtime { .. } => pacing.unslow_tc(now, config),
             Change::LinkUsable {
                 short_cut: true, ..
-            } => pacing.trigger_tc(now, Urgency::Detour, config),
+            } => pacing.trigger_tc(now, Urgency::Upkeep, config),
             Change::LinkUsable { mpolsr_up, .. } => {
                 pacing.trigger_tc(now, Urgency::Reachability, config);
                 if let Some(peer) = mpolsr_up {

@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use mpolsr_wire::Peer;
+use mpolsr_wire::{Airtime, Peer};
 
 use super::graph::{Graph, Hop, Index, ROOT, UNUSABLE};
-use super::{Link, RouteCaches, Snapshot, Vertex};
+use super::{Link, RouteCaches, Snapshot, UNIT_COST, Vertex};
 
 /// A snapshot in the making. Nodes come into being when they are first named.
 #[derive(Debug)]
@@ -68,11 +68,12 @@ impl SnapshotBuilder {
         let to = self.index(link.node);
         self.vertex(to).mpolsr = link.mpolsr;
         let hop = Hop {
-            since: 0,
             from: ROOT,
             to,
             cost: link.cost,
+            weight: link.cost,
             quality,
+            ..Hop::default()
         };
         let mut own = self.hops.iter_mut().filter(|hop| hop.from == ROOT);
         match own.find(|parallel| parallel.to == to) {
@@ -109,8 +110,43 @@ impl SnapshotBuilder {
             from,
             to,
             cost: cost.unwrap_or(UNUSABLE),
+            airtime: None,
+            weight: cost.unwrap_or(UNUSABLE),
             quality,
         });
+    }
+
+    /// Gives the links added so far the airtime that `of` knows for their ends. One without has yet
+    /// to prove itself, and weighs as much as the slower of those that take airtime.
+    pub fn airtimes(&mut self, of: impl Fn(IpAddr, IpAddr) -> Option<Airtime>) -> &mut Self {
+        /// Broadcasts go at the lowest rate, so their loss means that the higher ones fail
+        /// altogether. The powers of ETX are from the seeded table, as is the share.
+        const POWERS: (f64, f64) = (1.5, 3.0);
+        const SHARE_QUICKER: f64 = 0.85;
+        for hop in &mut self.hops {
+            hop.airtime = of(
+                self.snapshot.address(hop.from),
+                self.snapshot.address(hop.to),
+            );
+        }
+        let known = self.hops.iter().filter_map(|hop| hop.airtime);
+        let mut known: Vec<_> = known
+            .filter(|&airtime| airtime != Airtime::NEGLIGIBLE)
+            .collect();
+        known.sort_unstable();
+        let Some(&unproven) = known.get((known.len() as f64 * SHARE_QUICKER) as usize) else {
+            return self;
+        };
+        for hop in self.hops.iter_mut().filter(|hop| hop.cost != UNUSABLE) {
+            let (airtime, power) = match hop.airtime {
+                Some(Airtime::NEGLIGIBLE) => continue,
+                Some(airtime) => (airtime, POWERS.0),
+                None => (unproven, POWERS.1),
+            };
+            let etx = f64::from(hop.cost) / f64::from(UNIT_COST);
+            hop.weight = (f64::from(UNIT_COST) * etx.powf(power) * airtime.factor()) as u32;
+        }
+        self
     }
 
     /// Gives a node another address. The first claim holds.

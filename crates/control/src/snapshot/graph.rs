@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
+use mpolsr_wire::Airtime;
+
 /// A node's position in a snapshot.
 pub(crate) type Index = u32;
 
@@ -17,7 +19,11 @@ pub(crate) const UNUSABLE: u32 = u32::MAX;
 pub(crate) struct Hop {
     pub from: Index,
     pub to: Index,
+    /// olsrd's cost, which plain IP follows.
     pub cost: u32,
+    pub airtime: Option<Airtime>,
+    /// The cost in airtime, which paths that a packet carries with it follow.
+    pub weight: u32,
     /// LQ and NLQ, of 255.
     pub quality: [u8; 2],
     /// The second in which it appeared, where known. Of two equal ways to a node the one over
@@ -66,15 +72,15 @@ impl Graph {
 struct Label {
     weight: u64,
     parent: Index,
-    /// The true cost of the hop from the parent, whatever its weight was.
-    cost: u32,
+    /// The cost of the hop from the parent, without any penalty.
+    step: u32,
     since: u32,
 }
 
 const UNREACHED: Label = Label {
     weight: u64::MAX,
     parent: ROOT,
-    cost: 0,
+    step: 0,
     since: 0,
 };
 
@@ -116,12 +122,12 @@ impl Search {
                 let Some(step) = weigh(hop) else { continue };
                 let weight = reached.saturating_add(step);
                 if weight == label.weight && hop.since > label.since {
-                    (label.parent, label.cost, label.since) = (node, hop.cost, hop.since);
+                    (label.parent, label.step, label.since) = (node, hop.cost, hop.since);
                 } else if weight < label.weight {
                     *label = Label {
                         weight,
                         parent: node,
-                        cost: hop.cost,
+                        step: hop.cost,
                         since: hop.since,
                     };
                     self.frontier.push(Reverse((weight, hop.to)));
@@ -139,6 +145,6 @@ impl Search {
     pub fn trace(&self, node: Index) -> impl Iterator<Item = (Index, u32)> {
         std::iter::successors(Some(node), |&node| Some(self.labels[node as usize].parent))
             .take_while(|&node| node != ROOT)
-            .map(|node| (node, self.labels[node as usize].cost))
+            .map(|node| (node, self.labels[node as usize].step))
     }
 }

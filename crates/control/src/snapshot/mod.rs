@@ -8,7 +8,7 @@ use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 
 use ipnet::IpNet;
-use mpolsr_wire::Peer;
+use mpolsr_wire::{Airtime, Peer};
 use rustc_hash::FxHashMap;
 
 pub use builder::SnapshotBuilder;
@@ -17,6 +17,10 @@ pub use tables::{Edge, Node, Route};
 
 /// The cost of a perfect link, as in olsrd.
 pub const UNIT_COST: u32 = 1024;
+/// A radio that loses an eighth of the broadcasts each way, at its lowest rate, tries a unicast many
+/// times while all else waits. Among five nodes on ns-3's 802.11n, links over this cost are the ones
+/// that stall their radios for seconds.
+pub(crate) const MARGINAL_COST: u32 = UNIT_COST * 13 / 10;
 
 /// A symmetric link of this node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +33,13 @@ pub struct Link {
     pub cost: u32,
     /// Whether the neighbour runs mpolsr.
     pub mpolsr: bool,
+}
+
+impl Link {
+    /// Whether it loses so many broadcasts that a radio would spend long on each unicast.
+    pub fn is_marginal(&self) -> bool {
+        self.cost > MARGINAL_COST
+    }
 }
 
 #[derive(Debug)]
@@ -187,6 +198,26 @@ impl Snapshot {
     /// The first link of the shortest path to a node, by olsrd's metric.
     pub fn next_hop(&self, node: IpAddr) -> Option<&Link> {
         self.first_link(*self.index.get(&node)?)
+    }
+
+    /// The airtime of the link from one node to another, if either end has measured it.
+    pub fn airtime(&self, from: IpAddr, to: IpAddr) -> Option<Airtime> {
+        self.hop(from, to)?.airtime
+    }
+
+    /// The cost of a path with its links' airtime counted in, if each of them can be used.
+    pub fn weight(&self, nodes: &[IpAddr]) -> Option<u32> {
+        nodes.windows(2).try_fold(0u32, |sum, link| {
+            let hop = self
+                .hop(link[0], link[1])
+                .filter(|hop| self.may_take(hop))?;
+            (hop.cost != graph::UNUSABLE).then(|| sum.saturating_add(hop.weight))
+        })
+    }
+
+    fn hop(&self, from: IpAddr, to: IpAddr) -> Option<&Hop> {
+        let (&from, &to) = (self.index.get(&from)?, self.index.get(&to)?);
+        self.graph.leaving(from).iter().find(|hop| hop.to == to)
     }
 
     /// The number of known nodes, this one included.

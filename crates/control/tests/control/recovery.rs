@@ -1,6 +1,7 @@
 //! What mpolsr adds to OLSR: handshakes, Fast TC, probes, topology transfer and slowing down.
 
 use mpolsr_control::{Config, Event, Handshake, LinkState};
+use mpolsr_wire::Airtime;
 
 use crate::mesh::*;
 
@@ -78,6 +79,28 @@ fn a_fast_tc_tells_the_source_at_once_and_a_returned_link_is_used_at_once() {
     mesh.tell(2, Event::LinkUp(peer(3)));
     assert_eq!(mesh.paths(2, 4), [[2, 3, 4]]);
     mesh.within(ms(200), |mesh| mesh.paths(0, 4).len() == 2);
+}
+
+#[test]
+fn a_lossy_short_cut_on_a_radio_goes_without_greetings() {
+    let greetings = |links: &[(usize, usize)], loss, airtime| {
+        let mut mesh = Mesh::new(&Config::default(), links);
+        mesh.set_loss(0, 1, loss);
+        mesh.run(secs(300));
+        mesh.within(secs(60), |mesh| {
+            is_symmetric(mesh, 0, 1) && is_symmetric(mesh, 1, 0)
+        });
+        mesh.tell(0, Event::LinkAirtime(peer(1), airtime));
+        mesh.cut(0, 1);
+        let before = counter(&mesh.report(0), "greetings_sent");
+        mesh.within(secs(60), |mesh| !is_symmetric(mesh, 0, 1));
+        counter(&mesh.report(0), "greetings_sent") - before
+    };
+    let radio = Airtime::of(ms(1));
+    assert_eq!(greetings(&clique(3), 0.3, radio), 0);
+    assert!(greetings(&clique(3), 0.0, radio) > 0);
+    assert!(greetings(&clique(3), 0.3, Airtime::NEGLIGIBLE) > 0);
+    assert!(greetings(&chain(3), 0.3, radio) > 0);
 }
 
 #[test]

@@ -125,7 +125,12 @@ impl<'a> Daemon<'a> {
     fn step(&mut self) -> Result<(), Error> {
         let mut routes_changed = false;
         for stack in &mut self.stacks {
-            routes_changed |= stack.step(&self.configuration.settings)?;
+            stack.read_rates(&mut self.host.netlink);
+            if stack.step(&self.configuration.settings)? {
+                routes_changed = true;
+                // A larger mesh has longer paths. If this fails, the next survey deals with it.
+                _ = stack.fit_tun(&mut self.host);
+            }
         }
         if routes_changed {
             self.set_routes();

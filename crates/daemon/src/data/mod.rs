@@ -14,7 +14,7 @@ use mpolsr_node::ToControl;
 use tokio::sync::Notify;
 
 use crate::error::Error;
-pub use sockets::InterfaceSockets;
+pub use sockets::{InterfaceSockets, Reports};
 use worker::{CHANNEL_CAPACITY, Job, Mailbox, MainWaker};
 pub use worker::{Devices, Worker};
 

@@ -2,10 +2,11 @@
 
 use std::io;
 use std::net::IpAddr;
+use std::time::Duration;
 
-use mpolsr_linux::{MeshSocket, RawSocket, TunWriter};
+use mpolsr_linux::{Clock, MeshSocket, RawSocket, TunWriter};
 use mpolsr_node::{Io, SendError};
-use mpolsr_wire::{InterfaceId, Peer, Port};
+use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 
 /// Network control (CS6), as olsrd sends it.
 const CONTROL_TOS: u8 = 0xc0;
@@ -19,6 +20,29 @@ pub struct InterfaceSockets {
     pub everyone: IpAddr,
     pub olsr: MeshSocket,
     pub mesh: MeshSocket,
+    /// Present on a radio.
+    pub reports: Option<Reports>,
+}
+
+/// Which datagrams the driver is asked to report on: all of a light load, and a sample of a heavy one.
+#[derive(Default)]
+pub struct Reports {
+    /// When the allowance is whole again.
+    rested_at: Instant,
+}
+
+impl Reports {
+    /// Each costs three system calls. These keep that under a percent of a small router's CPU.
+    const INTERVAL: Duration = Duration::from_millis(4);
+    const BURST: u32 = 8;
+
+    fn allows(&mut self, now: Instant) -> bool {
+        let allowed = self.rested_at - now < Self::BURST * Self::INTERVAL;
+        if allowed {
+            self.rested_at = self.rested_at.max(now) + Self::INTERVAL;
+        }
+        allowed
+    }
 }
 
 impl InterfaceSockets {
@@ -37,6 +61,7 @@ impl InterfaceSockets {
 /// Every way out of the data thread.
 pub struct Sockets {
     pub interfaces: Vec<InterfaceSockets>,
+    pub clock: Clock,
     pub raw: RawSocket,
     pub host: TunWriter,
 }
@@ -52,8 +77,18 @@ impl Sockets {
 
 impl Io for Sockets {
     fn send(&mut self, to: Peer, port: Port, tos: u8, frames: &[&[u8]]) -> Result<(), SendError> {
+        let clock = self.clock;
         let sockets = self.get(to.interface)?;
         let source = sockets.source;
+        if let ([frame], Some(reports)) = (frames, &mut sockets.reports)
+            && to.address != sockets.everyone
+            && reports.allows(clock.now())
+        {
+            return sockets
+                .socket(port)
+                .send_reported(source, to.address, tos, frame)
+                .or_else(judge);
+        }
         sockets
             .socket(port)
             .send(source, to.address, tos, frames)

@@ -102,6 +102,7 @@ impl Worker {
             echo,
             io: Sockets {
                 interfaces: Vec::new(),
+                clock,
                 raw,
                 host,
             },
@@ -208,7 +209,15 @@ impl Worker {
     }
 
     fn read_socket(&mut self, index: usize, port: Port, mut budget: usize) {
-        let interface = self.io.interfaces[index].id;
+        let sockets = &mut self.io.interfaces[index];
+        let interface = sockets.id;
+        if sockets.reports.is_some() {
+            self.now = self.clock.now();
+            sockets.socket(port).take_reports(|address, acknowledged| {
+                self.node
+                    .frame_reported(self.now, Peer { interface, address }, acknowledged);
+            });
+        }
         while budget > 0 {
             let mut batch = self.inbox.receive(self.io.interfaces[index].socket(port));
             self.now = self.clock.now();

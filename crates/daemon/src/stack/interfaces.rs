@@ -2,13 +2,12 @@
 
 use std::net::IpAddr;
 
-use mpolsr_linux::wifi::StationEvent;
-use mpolsr_linux::{Family, MeshSocket, Netlink};
+use mpolsr_linux::{Family, MeshSocket};
 use mpolsr_node::settings::Settings;
-use mpolsr_wire::{Interface, Peer, Port};
+use mpolsr_wire::{Interface, Port};
 
 use super::Stack;
-use crate::data::InterfaceSockets;
+use crate::data::{InterfaceSockets, Reports};
 use crate::error::{Doing, Error};
 use crate::host::{Attachment, Host, UDP_MARK, View};
 
@@ -38,6 +37,7 @@ impl Stack {
         let before = std::mem::take(&mut self.attachments);
         for gone in before.iter().filter(|link| !wanted.contains(link)) {
             let id = self.id_of(&gone.name);
+            self.radios.release(gone.index);
             // Waits, because the ports must be free before they are bound again.
             self.data.ask(move |worker| worker.detach(id))?;
         }
@@ -75,32 +75,6 @@ impl Stack {
             .doing("set the TUN device up")
     }
 
-    /// Acts on what a Wi-Fi driver says about a station.
-    pub fn station(&mut self, event: StationEvent, netlink: &mut Netlink) {
-        let Some(link) = self
-            .attachments
-            .iter()
-            .find(|link| link.index == event.link)
-        else {
-            return;
-        };
-        let interface = self.id_of(&link.name.clone());
-        if event.joined {
-            return self.control.greet(self.clock.now());
-        }
-        // Without an address, missing acknowledgements and HELLOs will tell in time.
-        let addresses = netlink
-            .addresses_at(event.link, event.mac)
-            .unwrap_or_default();
-        for address in addresses
-            .into_iter()
-            .filter(|address| Family::of(*address) == self.family)
-        {
-            self.data
-                .tell(move |worker| worker.link_failed(Peer { interface, address }));
-        }
-    }
-
     fn attach(&mut self, link: &Attachment, settings: &Settings) -> Result<(), Error> {
         let id = self.id_of(&link.name);
         let bind = |port: Port| {
@@ -120,6 +94,7 @@ impl Stack {
             everyone: link.everyone,
             olsr: bind(Port::Olsr)?,
             mesh: bind(Port::Mesh)?,
+            reports: self.radios.adopt(link.index).then(Reports::default),
         };
         self.data
             .ask(|worker| worker.attach(sockets))?

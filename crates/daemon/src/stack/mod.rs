@@ -2,6 +2,7 @@
 
 mod interfaces;
 mod queries;
+mod radios;
 mod reserve;
 
 use std::collections::BTreeMap;
@@ -21,6 +22,7 @@ use crate::configuration::Configuration;
 use crate::data::{DataThread, Worker};
 use crate::error::{Doing, Error};
 use crate::host::{Attachment, Destination, Host, Needs, OPTIONS_MARK, RAW_MARK, View};
+use radios::RadioWatch;
 pub use reserve::Reserve;
 
 /// How much longer than the link buffer a route waits for its node to return.
@@ -43,6 +45,7 @@ pub struct Stack {
     /// Every interface that was ever used; its place here is its [`InterfaceId`].
     names: Vec<String>,
     attachments: Vec<Attachment>,
+    radios: RadioWatch,
     source: Option<IpAddr>,
     announced: Vec<IpNet>,
     destinations: BTreeMap<IpNet, Destination>,
@@ -80,6 +83,7 @@ impl Stack {
             filter: None,
             names: Vec::new(),
             attachments: Vec::new(),
+            radios: RadioWatch::default(),
             source: None,
             announced: Vec::new(),
             destinations: BTreeMap::new(),
@@ -154,6 +158,7 @@ impl Stack {
             .filter_map(|destination| destination.expires);
         lingering
             .chain(self.next_update)
+            .chain(self.radios.deadline())
             .fold(self.control.next_deadline(), Instant::min)
     }
 

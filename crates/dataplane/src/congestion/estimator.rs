@@ -23,11 +23,9 @@ const CERTAIN_QUEUE: Duration = Duration::from_millis(8);
 /// The delivery rate is averaged over this time. A choice: less would give the rate of a burst,
 /// more would follow a change later.
 const RATE_TIME: Duration = Duration::from_millis(30);
-/// The base delay is remembered for one to two of these. A choice: LEDBAT keeps minutes, but on a
-/// moving mesh a link's delay changes in seconds.
-const BASE_DELAY_PERIOD: Duration = Duration::from_secs(2);
-/// The same under a standing queue: just over the time between two drains, which show it again.
-const LOADED_BASE_DELAY_PERIOD: Duration = Duration::from_secs(16);
+/// The base delay is remembered for one to two of these: just over the time between two drains, which
+/// show it again.
+const BASE_DELAY_PERIOD: Duration = Duration::from_secs(16);
 
 /// What an acknowledgement or a report from the destination tells.
 #[derive(Clone, Copy, Debug)]
@@ -185,11 +183,7 @@ impl Estimator {
     fn queueing_delay(&mut self, now: Instant, sample: &Sample) -> Duration {
         let fresh = BaseDelay::new(now, sample.delay);
         let base = self.base_delay.get_or_insert(fresh);
-        let period = match self.bottleneck {
-            Some(_) => LOADED_BASE_DELAY_PERIOD,
-            None => BASE_DELAY_PERIOD,
-        };
-        base.observe(now, sample.delay, period);
+        base.observe(now, sample.delay, BASE_DELAY_PERIOD);
         let queue = sample.delay.beyond(base.least());
         if queue <= sample.round_trip + Duration::from_millis(1) {
             return queue;

@@ -18,6 +18,7 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
+use crate::config::Config;
 use controller::Controller;
 pub use controller::INITIAL_WINDOW;
 pub use delay::Delay;
@@ -27,6 +28,37 @@ pub use pacer::Pacer;
 
 /// The size of a full frame, near enough: Ethernet's MTU.
 pub const FRAME: usize = 1500;
+
+/// The queueing delay to aim at.
+#[derive(Clone, Copy, Debug)]
+pub enum Target {
+    /// It is raised by the jitter that is met.
+    Steady(Duration),
+    /// It allows for jitter already, which on a radio grows with the queue.
+    Radio(Duration),
+}
+
+impl Target {
+    /// That of a link. A radio needs frames to aggregate and serves in bursts, so it gets four times
+    /// the setting, as Linux's Wi-Fi stack gives CoDel 20 ms for 5.
+    #[inline]
+    pub fn of(config: &Config, is_radio: bool) -> Self {
+        match is_radio {
+            true => Self::Radio(4 * config.queue_target),
+            false => Self::Steady(config.queue_target),
+        }
+    }
+
+    /// The wait in our own queue that counts as congestion. Behind a window in slow start it is
+    /// one CoDel interval by default: a drop would slow TCP for seconds on a way that has room.
+    #[inline]
+    pub fn for_queue(self, in_slow_start: bool) -> Duration {
+        match self {
+            Self::Steady(delay) if in_slow_start => delay.saturating_mul(20),
+            Self::Steady(delay) | Self::Radio(delay) => delay,
+        }
+    }
+}
 
 /// The congestion control of one link or path: an estimator that feeds a controller.
 #[derive(Debug)]
@@ -79,14 +111,17 @@ impl Congestion {
         self.controller.start_cautiously();
     }
 
-    /// Takes a sample. `target` is the queueing delay to aim at.
-    pub fn on_sample(&mut self, now: Instant, sample: Sample, target: Duration) {
+    /// Takes a sample, and gives the queueing delay that it met.
+    pub fn on_sample(&mut self, now: Instant, sample: Sample, target: Target) -> Duration {
         let queue = self.estimator.on_sample(now, &sample);
-        let target = target + self.estimator.jitter_allowance();
+        let target = match target {
+            Target::Steady(delay) => delay + self.estimator.jitter_allowance(),
+            Target::Radio(delay) => delay,
+        };
         self.controller
             .on_sample(&sample, queue < target, self.estimator.lost_in_round());
         let Some(round) = self.estimator.end_round(now, &sample, queue) else {
-            return;
+            return queue;
         };
         // A choice: a long round trip varies more, and a sixteenth more adds little to it.
         let target = target + round.base_trip / 16;
@@ -94,6 +129,7 @@ impl Congestion {
             self.estimator.forget_base_delay();
         }
         self.controller.on_round(now, &round, target);
+        queue
     }
 }
 

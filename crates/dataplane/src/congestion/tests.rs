@@ -1,6 +1,6 @@
 use super::*;
 
-const TARGET: Duration = Duration::from_millis(5);
+const TARGET: Target = Target::Steady(Duration::from_millis(5));
 
 /// Keeps the window full on a link of `rate` bytes a second; gives the last queueing delay.
 fn saturate(

@@ -9,10 +9,9 @@ use crate::routing::WITHDRAWAL_LIFETIME;
 
 /// A bound on the work for each undelivered packet. Further sources learn from the TC.
 const MAX_INFORMED: usize = 256;
-/// A source that still uses a broken link is told again after this long, plus so many times the
-/// medium's queueing delay. Choices: the first telling may be lost, or may still be on its way.
-const REPEAT_GAP: Duration = Duration::from_millis(250);
-const REPEAT_CONTENTIONS: u32 = 20;
+/// A source that still uses a broken link is told again after this long. A choice: the first
+/// telling may be lost, or may still be on its way.
+const REPEAT_GAP: Duration = Duration::from_millis(500);
 
 /// A source that knows of the break toward `neighbor`.
 #[derive(Debug)]
@@ -33,19 +32,12 @@ impl Informed {
 
     /// Says whether the source at the end of `way_back` is to be told of the break toward
     /// `neighbor` now, and if so notes that it was.
-    pub fn add(
-        &mut self,
-        now: Instant,
-        way_back: &[IpAddr],
-        neighbor: IpAddr,
-        contention: Duration,
-    ) -> bool {
-        let repeat_gap = REPEAT_GAP + REPEAT_CONTENTIONS * contention;
+    pub fn add(&mut self, now: Instant, way_back: &[IpAddr], neighbor: IpAddr) -> bool {
         let known = self.0.iter().position(|entry| {
             entry.neighbor == neighbor && entry.way_back.last() == way_back.last()
         });
         match known {
-            Some(index) if now - self.0[index].told_at < repeat_gap => return false,
+            Some(index) if now - self.0[index].told_at < REPEAT_GAP => return false,
             Some(index) => drop(self.0.remove(index)),
             None if self.0.len() == MAX_INFORMED => return false,
             None => {}

@@ -111,8 +111,7 @@ impl Forwarder {
             let neighbor = header.node(header.position() + 1);
             if returns {
                 // The packet itself tells of the break.
-                let contention = cx.links.contention().delay();
-                self.informed.add(now, &way_back, neighbor, contention);
+                self.informed.add(now, &way_back, neighbor);
             } else {
                 self.inform(now, &way_back, neighbor, cx);
             }
@@ -243,12 +242,8 @@ fn follow_path(now: Instant, frame: Frame, cx: &mut Context<impl Topology>) -> R
 
 #[inline]
 fn enqueue(now: Instant, frame: Frame, cx: &mut Context<impl Topology>) -> Result<(), Frame> {
-    let routing = &cx.routing;
-    cx.links.enqueue(now, frame, &mut cx.shared, |links, next| {
-        routing
-            .hop_to(next, links)
-            .filter(|_| !routing.is_own(next))
-    })
+    cx.links
+        .enqueue(now, frame, cx.routing.topology(), &mut cx.shared)
 }
 
 fn mark_undelivered(now: Instant, frame: &mut Frame) {

@@ -51,10 +51,9 @@ impl Forwarder {
         neighbor: IpAddr,
         cx: &mut Context<impl Topology>,
     ) {
-        let contention = cx.links.contention().delay();
         if cx.shared.config.route_error
             && way_back.len() > 1
-            && self.informed.add(now, way_back, neighbor, contention)
+            && self.informed.add(now, way_back, neighbor)
         {
             self.send_route_error(now, way_back, neighbor, cx);
         }

@@ -1,154 +1,106 @@
-//! How much a link asks of its neighbour, where asking is dear.
+//! How soon a link wants its frames acknowledged.
 //!
-//! On a shared channel an acknowledgement costs over half the airtime of the frame that it
-//! confirms, and a frame that goes unanswered blocks the radio for all its retries. Both make other
-//! acknowledgements late, which draws more probes, until the channel collapses. So a link that is
-//! slow and carries little is asked less often and given longer. A quick link can afford the
-//! questions, and a busy one has too many packets at stake to wait.
+//! On a shared channel an acknowledgement costs about as much airtime as a quick data frame. There
+//! it waits for a frame to ride on, and is asked for only when much is at stake.
 
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
+use mpolsr_wire::frame::AckPolicy;
 
-use super::received::{ACK_DELAY, LATE_ACK_DELAY};
+use super::RETRY_TIME;
+use super::received::ack_delay;
 
-/// A link with a shorter round trip is no radio on which airtime is scarce: 802.11b takes longer
-/// over one full frame.
-pub const QUICK_TRIP: Duration = Duration::from_millis(1);
-/// A slow link asks once in so many round trips or frames, whichever comes first. Choices: asking
-/// for every frame saturated a simulated 802.11b channel at 100 packets a second, and asking less
-/// often finds a failure later.
-const TRIPS_PER_ACK: u32 = 100;
+/// Each frame to a neighbour that has left blocks the radio for up to [`RETRY_TIME`]. This many
+/// keep the gap after a failure under half a second.
 const FRAMES_PER_ACK: usize = 8;
-/// An acknowledgement is awaited for as long as the next frame would be, within these bounds.
-/// Choices between needless probes and the time to notice a failure.
-const LONGEST_TIMEOUT_TRIPS: u32 = 20;
-const LONGEST_SPACING: Duration = Duration::from_millis(100);
-/// About how long 802.11b retries a frame to a neighbour that has left.
-const RETRY_TIME: Duration = Duration::from_millis(40);
 
-/// How much longer than their best the round trips of all this node's links take. They share
-/// a radio and its one queue, so what delays one will delay the others.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Contention(Duration);
-
-impl Contention {
-    /// It rises faster than it falls: to wait too long is the smaller mistake.
-    pub fn observe(&mut self, excess: Duration) {
-        let memory = if excess > self.0 { 4 } else { 16 };
-        self.0 = ((memory - 1) * self.0 + excess) / memory;
-    }
-
-    #[inline]
-    pub fn is_felt(self) -> bool {
-        self.0 > ACK_DELAY
-    }
-
-    pub fn delay(self) -> Duration {
-        self.0
-    }
-}
-
-#[derive(Debug)]
+/// What was sent since an acknowledgement last came or was asked for.
+#[derive(Debug, Default)]
 pub struct AckFrequency {
-    /// The usual time between two sends.
-    spacing: Duration,
-    sent_at: Instant,
+    frames: usize,
+    bytes: usize,
+    since: Instant,
     asked_at: Instant,
-    /// Frames since then that did not ask.
-    unasked: usize,
-}
-
-impl Default for AckFrequency {
-    fn default() -> Self {
-        Self {
-            spacing: LONGEST_SPACING,
-            sent_at: Instant::ZERO,
-            asked_at: Instant::ZERO,
-            unasked: 0,
-        }
-    }
+    /// How late the last frame that did not ask may be acknowledged.
+    lateness: Duration,
 }
 
 impl AckFrequency {
-    /// Notes `frames` that leave, and says whether their acknowledgement may come late.
-    /// Without a `round_trip` it may not.
+    /// Notes `frames` of so many `bytes` that leave, and gives the policy of the last. Where frames
+    /// are dear, they have a `lazy` policy unless they ask.
     #[inline]
     pub fn on_sent(
         &mut self,
         now: Instant,
         frames: usize,
-        round_trip: Option<Duration>,
-        contention: Contention,
-    ) -> bool {
-        self.spacing = (3 * self.spacing + (now - self.sent_at).min(LONGEST_SPACING)) / 4;
-        self.sent_at = now;
-        self.unasked += frames;
-        // Frames that are closer than this share their acknowledgements anyway.
-        let is_light = self.spacing.max(contention.0 / 4) > 2 * ACK_DELAY;
-        let asked_lately = |trip| now - self.asked_at < LATE_ACK_DELAY.min(TRIPS_PER_ACK * trip);
-        let late = is_light
-            && self.unasked < FRAMES_PER_ACK
-            && round_trip.is_some_and(|trip| trip > QUICK_TRIP && asked_lately(trip));
-        if !late {
-            (self.asked_at, self.unasked) = (now, 0);
+        bytes: usize,
+        window: usize,
+        lazy: Option<AckPolicy>,
+    ) -> AckPolicy {
+        self.frames += frames;
+        self.bytes += bytes;
+        let is_half_full = 2 * self.bytes >= window;
+        let is_due = self.frames >= FRAMES_PER_ACK && now - self.since >= RETRY_TIME;
+        let policy = match lazy {
+            Some(lazy) if !is_half_full && !is_due => {
+                self.lateness = ack_delay(lazy);
+                return lazy;
+            }
+            None if is_half_full => AckPolicy::Now,
+            _ => AckPolicy::Soon,
+        };
+        self.asked_at = now;
+        if is_half_full || lazy.is_some() {
+            (self.frames, self.bytes, self.since) = (0, 0, now);
         }
-        late
+        policy
     }
 
-    /// Whether a frame that was sent after `time` wants its acknowledgement soon.
-    pub fn asked_after(&self, time: Instant) -> bool {
-        self.asked_at > time
+    /// Notes an acknowledgement that leaves so many `bytes` in flight.
+    pub fn on_ack(&mut self, now: Instant, bytes: usize) {
+        (self.frames, self.bytes, self.since) = (0, self.bytes.min(bytes), now);
     }
 
-    /// The least time to wait for any acknowledgement.
-    pub fn least_timeout(&self, round_trip: Duration, contention: Contention) -> Duration {
-        self.spacing
-            .min(LONGEST_TIMEOUT_TRIPS * round_trip)
-            .max(2 * contention.0)
+    /// How long the neighbour may wait to acknowledge the frames that were sent after `time`.
+    #[inline]
+    pub fn longest_wait_after(&self, time: Instant) -> Duration {
+        match self.asked_at > time {
+            true => Duration::ZERO,
+            false => self.lateness,
+        }
     }
-}
-
-/// Whether a link that is given so long should also spare the channel its frames and probes.
-#[inline]
-pub fn is_airtime_scarce(least_timeout: Duration) -> bool {
-    least_timeout > RETRY_TIME
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const MILLISECOND: Duration = Duration::from_millis(1);
-
-    /// Of 120 frames, how many ask; and the least timeout afterwards.
-    fn run(spacing: Duration, round_trip: Duration) -> (usize, Duration) {
-        let (mut frequency, calm) = (AckFrequency::default(), Contention::default());
-        let mut asks =
-            |frame| !frequency.on_sent(Instant::ZERO + spacing * frame, 1, Some(round_trip), calm);
-        let asked = (0..180).filter(|&frame| asks(frame) && frame >= 60).count();
-        (asked, frequency.least_timeout(round_trip, calm))
+    /// Of 120 full frames that are never answered, how many ask.
+    fn asking(spacing: Duration, window: usize, lazy: Option<AckPolicy>) -> usize {
+        let mut frequency = AckFrequency::default();
+        let mut policy = |frame| {
+            frequency.on_sent(
+                Instant::ZERO + spacing * frame,
+                1,
+                1500,
+                window * 1500,
+                lazy,
+            )
+        };
+        (0..120)
+            .filter(|&frame| Some(policy(frame)) != lazy)
+            .count()
     }
 
     #[test]
-    fn only_a_slow_link_with_little_traffic_is_spared() {
-        let (asked, least_timeout) = run(100 * MILLISECOND, 5 * MILLISECOND);
-        assert!(asked == 40 && is_airtime_scarce(least_timeout));
-        for (spacing, round_trip) in [
-            (100 * MILLISECOND, MILLISECOND / 5),
-            (5 * MILLISECOND, 5 * MILLISECOND),
-        ] {
-            let (asked, least_timeout) = run(spacing, round_trip);
-            assert!(asked == 120 && least_timeout < 6 * MILLISECOND);
-        }
-    }
-
-    #[test]
-    fn a_queue_met_on_one_link_makes_all_wait_longer() {
-        let mut contention = Contention::default();
-        (0..8).for_each(|_| contention.observe(200 * MILLISECOND));
-        assert!(AckFrequency::default().least_timeout(MILLISECOND, contention) > 300 * MILLISECOND);
-        (0..80).for_each(|_| contention.observe(Duration::ZERO));
-        assert!(!contention.is_felt());
+    fn a_dear_link_asks_when_enough_frames_or_half_its_window_are_at_stake() {
+        let (slow, quick) = (Duration::from_millis(10), Duration::from_micros(100));
+        assert_eq!(asking(slow, 100, None), 120);
+        assert_eq!(
+            asking(slow, 100, Some(AckPolicy::Late)),
+            120 / FRAMES_PER_ACK
+        );
+        assert_eq!(asking(quick, 60, Some(AckPolicy::Late)), 4);
     }
 }

@@ -8,29 +8,20 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 
-use super::ack_frequency::is_airtime_scarce;
+use super::RETRY_TIME;
 use super::round_trip::RoundTrip;
 
-/// The unanswered probes that make a link suspect: usually, where airtime is scarce, and while the
-/// neighbour is heard. Choices: fewer move traffic sooner, and more often for a chance loss.
+/// The unanswered probes that make a link suspect. A radio has tried each several times, and so
+/// needs one fewer. While the neighbour is heard it takes twice as many.
 const PROBES_BEFORE_SUSPICION: u8 = 3;
-const PROBES_ON_SCARCE_AIRTIME: u8 = 2;
-const PROBES_WHILE_AUDIBLE: u8 = 5;
-/// A link is silent for at least this many of its timeouts before it is withdrawn. A choice: a
-/// withdrawal floods a TC, which a congested channel can least afford.
-const TIMEOUTS_BEFORE_WITHDRAWAL: u32 = 12;
 /// A choice: a quick link is suspect after some 30 ms, and with less a busy host would be too.
 const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(8);
-/// The gap between probes of a dead link while packets wait for it, and otherwise. Choices between
-/// airtime and the time to notice its return.
+/// The gap between probes of a dead link while packets wait for it; otherwise it is five times as
+/// long. A choice between airtime and the time to notice its return.
 const EAGER_PROBE_GAP: Duration = Duration::from_millis(100);
-const LAZY_PROBE_GAP: Duration = Duration::from_millis(500);
 /// After this much silence the link is left to the control plane. A choice: until then one
 /// acknowledgement restores it, at the price of probes into the void.
 const ABANDON_AFTER: Duration = Duration::from_secs(30);
-/// How long a failed link that cannot be probed is avoided. A choice: the control plane needs only
-/// the time to take it out of the topology.
-const UNPROBED_PAUSE: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum State {
@@ -55,6 +46,12 @@ pub struct Policy {
     pub link_timeout: Duration,
     /// Whether packets wait for some link to come back.
     pub eager: bool,
+    /// Whether each frame takes airtime.
+    pub is_dear: bool,
+    /// What the timers of such a link are multiplied by.
+    pub backoff: u32,
+    /// Whether the radio reports the frames that it loses.
+    pub is_reported: bool,
 }
 
 #[derive(Debug, Default)]
@@ -110,6 +107,11 @@ impl Health {
         self.prompted = self.silent_since.is_some();
     }
 
+    /// Whether a probe is unanswered, and nothing else has shown the neighbour to be there.
+    pub fn is_silent(&self) -> bool {
+        self.is_overdue() && !self.audible
+    }
+
     pub fn heard(&mut self) {
         self.audible |= self.probes > 0;
     }
@@ -137,52 +139,40 @@ impl Health {
     }
 
     /// The next step and its time, if an answer is owed.
-    pub fn next(
-        &self,
-        round_trip: &RoundTrip,
-        least_timeout: Duration,
-        policy: Policy,
-    ) -> Option<(Instant, Step)> {
+    pub fn next(&self, round_trip: &RoundTrip, policy: Policy) -> Option<(Instant, Step)> {
         let since = self.silent_since?;
         if self.unprobed {
-            return Some((since + UNPROBED_PAUSE, Step::Abandon));
+            // The control plane needs only the time to take it out of the topology.
+            return Some((since + 5 * EAGER_PROBE_GAP, Step::Abandon));
         }
-        let gap = (round_trip.typical() * 3 / 2)
-            .max(SHORTEST_PROBE_GAP)
-            .max(least_timeout);
-        let scarce = is_airtime_scarce(least_timeout);
+        let (timeout, gap) = timeouts(round_trip, policy);
         if self.state == State::Up {
-            let enough = match (self.audible, scarce) {
-                (true, _) => PROBES_WHILE_AUDIBLE,
-                (false, true) => PROBES_ON_SCARCE_AIRTIME,
-                (false, false) => PROBES_BEFORE_SUSPICION,
-            };
-            let overdue = since + round_trip.probe_timeout().max(least_timeout);
+            let enough =
+                (PROBES_BEFORE_SUSPICION - u8::from(policy.is_dear)) << u8::from(self.audible);
             return Some(match self.probes {
                 _ if self.prompted => (self.probed_at + gap, Step::Probe),
-                0 => (overdue.max(self.probed_at + gap), Step::Probe),
+                0 => ((since + timeout).max(self.probed_at + gap), Step::Probe),
                 probes if probes >= enough => (self.probed_at + gap, Step::Suspect),
                 _ => (self.probed_at + gap, Step::Probe),
             });
         }
         let silence = self.probed_at - since;
-        let backed_off = match (self.prompted, policy.eager, scarce) {
+        let backed_off = match (self.prompted, policy.eager, policy.is_dear) {
             (true, ..) | (_, true, false) => (silence / 2).min(EAGER_PROBE_GAP),
-            (_, false, false) => silence.min(LAZY_PROBE_GAP),
-            (_, true, true) => (silence / 2).min(LAZY_PROBE_GAP),
+            (_, false, false) => silence.min(5 * EAGER_PROBE_GAP),
+            // Each probe into the void blocks the radio for all its retries.
+            (_, true, true) => silence,
             // A neighbour that returns will be heard, and that prompts a probe.
             (_, false, true) => ABANDON_AFTER,
         };
         let probe_at = self.probed_at + backed_off.max(gap);
-        let withdraw_after = policy
-            .link_timeout
-            .max(4 * round_trip.typical())
-            .max(TIMEOUTS_BEFORE_WITHDRAWAL * least_timeout);
-        let withdraw_after = if self.audible {
-            2 * withdraw_after
+        // A withdrawal floods a TC, which a slow channel can least afford.
+        let withdraw_after = policy.link_timeout.max(if policy.is_dear {
+            12 * gap
         } else {
-            withdraw_after
-        };
+            4 * round_trip.typical()
+        });
+        let withdraw_after = withdraw_after * (1 + u32::from(self.audible));
         Some(match self.state {
             State::Suspect if silence >= withdraw_after => {
                 (self.probed_at + 2 * gap, Step::Withdraw)
@@ -191,5 +181,26 @@ impl Health {
             _ if probe_at - since >= ABANDON_AFTER => (since + ABANDON_AFTER, Step::Abandon),
             _ => (probe_at, Step::Probe),
         })
+    }
+}
+
+/// The wait for an acknowledgement before the first probe, and between probes. A radio gets the
+/// time for its retries, but one that limps along must not earn ever more, unless it would
+/// report a loss itself.
+fn timeouts(round_trip: &RoundTrip, policy: Policy) -> (Duration, Duration) {
+    let timeout = round_trip.probe_timeout();
+    match policy.is_dear {
+        true => {
+            let longest = match policy.is_reported {
+                true => Duration::MAX,
+                false => 2 * round_trip.least() + 4 * RETRY_TIME,
+            };
+            let timeout = timeout.clamp(RETRY_TIME * 5 / 4, longest) * policy.backoff;
+            (timeout, timeout)
+        }
+        false => (
+            timeout,
+            (round_trip.typical() * 3 / 2).max(SHORTEST_PROBE_GAP),
+        ),
     }
 }

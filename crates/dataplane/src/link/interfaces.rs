@@ -17,6 +17,8 @@ pub struct Interfaces {
     up: Vec<Interface>,
     /// The bytes that sealing adds to a datagram, in a keyed mesh.
     sealing: Option<usize>,
+    /// The most nodes that the mesh has had.
+    mesh_size: usize,
 }
 
 impl Interfaces {
@@ -26,6 +28,10 @@ impl Interfaces {
 
     pub(super) fn set_sealing(&mut self, overhead: Option<usize>) {
         self.sealing = overhead;
+    }
+
+    pub(super) fn note_mesh_size(&mut self, nodes: usize) {
+        self.mesh_size = self.mesh_size.max(nodes);
     }
 
     #[inline]
@@ -49,12 +55,14 @@ impl Interfaces {
         smallest.unwrap_or(1500)
     }
 
-    /// The largest packet that the host should hand over.
+    /// The largest packet that the host should hand over. In a small mesh no path is long, and a
+    /// returning frame names at most one node twice.
     pub fn host_mtu(&self) -> usize {
-        match self.is_ipv6() {
-            true => self.mtu_beside(PLANNED_NODES_V6),
-            false => self.mtu_beside(PLANNED_NODES_V4),
-        }
+        let planned = match self.is_ipv6() {
+            true => PLANNED_NODES_V6,
+            false => PLANNED_NODES_V4,
+        };
+        self.mtu_beside(planned.min(self.mesh_size.max(2) + 1))
     }
 
     /// The MTU of a path of `nodes` nodes, if it may be less than the host's.
@@ -63,14 +71,21 @@ impl Interfaces {
         (nodes > PLANNED_NODES_V6).then(|| self.mtu_beside(nodes))
     }
 
+    /// The largest datagram that crosses every link whole.
+    pub fn datagram_room(&self) -> usize {
+        let ip_and_udp = if self.is_ipv6() { 48 } else { 28 };
+        let link_mtu = self.link_mtu().min(u16::MAX.into());
+        link_mtu.saturating_sub(ip_and_udp + self.sealing.unwrap_or(0))
+    }
+
     /// The largest packet that crosses a link whole beside a path of `nodes` nodes.
     fn mtu_beside(&self, nodes: usize) -> usize {
-        let (ip_and_udp, smallest) = match self.is_ipv6() {
-            true => (48, SMALLEST_MTU_V6),
-            false => (28, SMALLEST_MTU_V4),
+        let smallest = if self.is_ipv6() {
+            SMALLEST_MTU_V6
+        } else {
+            SMALLEST_MTU_V4
         };
-        let overhead = ip_and_udp + header_len(nodes, self.is_ipv6()) + self.sealing.unwrap_or(0);
-        let link_mtu = self.link_mtu().min(u16::MAX.into());
-        link_mtu.saturating_sub(overhead).max(smallest)
+        let header = header_len(nodes, self.is_ipv6());
+        self.datagram_room().saturating_sub(header).max(smallest)
     }
 }

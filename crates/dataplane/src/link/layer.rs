@@ -4,13 +4,15 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::frame::{Ack, AckPolicy, Header};
-use mpolsr_wire::{Event, Instant, Interface, Peer};
+use mpolsr_wire::frame::{Ack, AckPolicy, Header, MAX_NODES, Probe};
+use mpolsr_wire::{Event, Instant, Interface, InterfaceId, Peer};
 
 use super::Link;
-use super::ack_frequency::Contention;
+use super::backoff::Backoff;
 use super::health::{Policy, State, Step};
 use super::interfaces::Interfaces;
+use super::received::ack_delay;
+use super::survey::Survey;
 use super::table::{LinkId, LinkTable};
 use super::transmit::Batch;
 use crate::config::Config;
@@ -47,15 +49,17 @@ pub struct Failure {
 
 #[derive(Debug)]
 pub struct LinkLayer {
-    table: LinkTable,
+    pub(super) table: LinkTable,
+    pub(super) survey: Survey,
+    pub(super) backoff: Backoff,
     interfaces: Interfaces,
-    contention: Contention,
     batch: Batch,
-    random: fastrand::Rng,
+    pub(super) random: fastrand::Rng,
     /// Batches come from one neighbour and go to one, so the last look-ups are kept: the link
-    /// of a sender, and that to a next node.
+    /// of a sender, and those to a next node.
     last_sender: Option<(Peer, LinkId)>,
-    last_next: Option<(IpAddr, LinkId)>,
+    last_next: Option<IpAddr>,
+    to_last_next: Vec<LinkId>,
 }
 
 /// Finding links.
@@ -63,12 +67,14 @@ impl LinkLayer {
     pub fn new(random: fastrand::Rng) -> Self {
         Self {
             table: LinkTable::default(),
+            survey: Survey::default(),
+            backoff: Backoff::default(),
             interfaces: Interfaces::default(),
-            contention: Contention::default(),
             batch: Batch::default(),
             random,
             last_sender: None,
             last_next: None,
+            to_last_next: Vec::new(),
         }
     }
 
@@ -80,11 +86,13 @@ impl LinkLayer {
     /// Replaces the interfaces, and gives the links that must each be put to [`Self::recheck`].
     pub fn set_interfaces(&mut self, up: &[Interface]) -> impl Iterator<Item = LinkId> + use<> {
         self.interfaces.replace(up);
+        self.batch.room = self.interfaces.datagram_room();
         self.table.ids()
     }
 
     pub fn set_sealing(&mut self, overhead: Option<usize>) {
         self.interfaces.set_sealing(overhead);
+        self.batch.room = self.interfaces.datagram_room();
     }
 
     #[inline]
@@ -116,6 +124,13 @@ impl LinkLayer {
         link.is_some_and(|link| self.table[link].round_trip.measured().is_some())
     }
 
+    /// The interface whose airtime `hop` takes, if it takes any.
+    pub fn medium(&self, hop: Hop) -> Option<InterfaceId> {
+        let link = self.find(hop.peer);
+        link.is_none_or(|link| self.table[link].is_dear())
+            .then_some(hop.peer.interface)
+    }
+
     /// Whether some link to `node` has failed and is not withdrawn yet.
     pub fn suspects(&self, node: IpAddr) -> bool {
         let mut links = self.table.iter();
@@ -128,16 +143,15 @@ impl LinkLayer {
         failed.map(|link| link.hop.node)
     }
 
-    /// How long the queue of the medium seems to all links together.
-    #[inline]
-    pub fn contention(&self) -> Contention {
-        self.contention
-    }
-
     /// Follows a change of the topology or of a link's state. Says whether a failed link is the
     /// only way to its neighbour, and so is to be probed sooner.
     pub fn view_changed(&mut self, topology: &impl Topology) -> bool {
         (self.last_sender, self.last_next) = (None, None);
+        // On demand, the size of the mesh is never known.
+        self.interfaces.note_mesh_size(match topology.on_demand() {
+            true => MAX_NODES,
+            false => topology.node_count(),
+        });
         let mut any_bridge = false;
         for link in self.table.iter_mut() {
             link.is_bridge = !link.is_up()
@@ -196,15 +210,34 @@ impl LinkLayer {
     /// Notes a numbered frame or a probe, to be acknowledged as its sender asks.
     #[inline]
     pub fn received(&mut self, now: Instant, link: LinkId, sequence: u32, policy: AckPolicy) {
-        if policy != AckPolicy::None {
+        self.table[link].wants_acks |= policy != AckPolicy::None;
+        if self.table[link].wants_acks {
             self.table.wake(link).received.record(now, sequence, policy);
         }
     }
 
+    pub fn probed(&mut self, now: Instant, link: LinkId, probe: Probe) {
+        let policy = if probe.late {
+            AckPolicy::Late
+        } else {
+            AckPolicy::Now
+        };
+        self.received(now, link, probe.sequence, policy);
+        self.set_extended(link, probe.extended);
+    }
+
+    /// Notes whether the neighbour knows the link extensions.
+    pub fn set_extended(&mut self, link: LinkId, is_extended: bool) {
+        self.table[link].is_extended = is_extended;
+    }
+
     /// Notes a data frame, and says whether it has come over `link` before.
     #[inline]
-    pub fn is_duplicate(&mut self, link: LinkId, header: &Header<&[u8]>) -> bool {
-        self.table[link].duplicates.is_duplicate(header)
+    pub fn is_duplicate(&mut self, now: Instant, link: LinkId, header: &Header<&[u8]>) -> bool {
+        let link = &mut self.table[link];
+        link.traffic.count(now, header.payload().len());
+        link.health.heard();
+        link.duplicates.is_duplicate(header)
     }
 
     /// Takes an acknowledgement, and says whether it has restored a failed link.
@@ -217,8 +250,13 @@ impl LinkLayer {
         ack: &Ack,
         shared: &mut Shared,
     ) -> bool {
-        let link = self.table.wake(link);
-        let Some(before) = link.acknowledge(now, ack, &mut self.contention, shared) else {
+        let (id, link) = (link, self.table.wake(link));
+        let sounding = self
+            .survey
+            .current()
+            .filter(|&(peer, _)| peer == link.hop.peer);
+        let sounding = sounding.map(|(_, sounding)| sounding);
+        let Some((before, delay)) = link.acknowledge(now, ack, sounding, shared) else {
             return false;
         };
         if before == State::Withdrawn {
@@ -227,33 +265,89 @@ impl LinkLayer {
             link.vouched_at = now;
             shared.journal.tell(Event::LinkAlive(link.hop.peer));
         }
+        if let Some(delay) = delay {
+            self.observe_delay(now, id, delay, shared);
+        }
         before != State::Up
+    }
+
+    /// Takes the radio's report on one datagram, and says whether the link has failed by it. One
+    /// loss may be a collision, so the probe that it draws decides.
+    #[must_use]
+    pub fn frame_reported(
+        &mut self,
+        now: Instant,
+        link: LinkId,
+        acknowledged: bool,
+        shared: &mut Shared,
+    ) -> bool {
+        let (id, link) = (link, &mut self.table[link]);
+        link.is_on_radio = true;
+        if acknowledged {
+            link.reported_until = now + 2 * ack_delay(AckPolicy::None);
+            link.health.heard();
+        }
+        // On a failed link each lost probe would draw the next.
+        if acknowledged || !link.is_up() {
+            return false;
+        }
+        shared.timer.note_input(now);
+        let health = &mut self.table.wake(id).health;
+        health.prompt();
+        health.is_silent() || !shared.config.link_acks
     }
 }
 
 /// Sending.
 impl LinkLayer {
-    /// Queues a frame for the node after this one on its path. Gives it back if no link will do.
-    /// `hop_to` picks the link to a node; its answer is kept until the view changes.
+    /// Queues a frame for the node after this one on its path, or gives it back if no link will do.
+    /// Of several links it takes the quickest that has room, or else the least overloaded.
     #[inline]
     pub fn enqueue(
         &mut self,
         now: Instant,
         frame: Frame,
+        topology: &impl Topology,
         shared: &mut Shared,
-        hop_to: impl FnOnce(&Self, IpAddr) -> Option<Hop>,
     ) -> Result<(), Frame> {
         let header = frame.header();
         let next = header.node(header.position() + 1);
-        if self.last_next.is_none_or(|(last, _)| last != next) {
-            let link = hop_to(self, next).and_then(|hop| self.open(now, hop));
-            self.last_next = link.map(|link| (next, link));
+        if self.last_next != Some(next) {
+            self.look_up(now, next, topology);
         }
-        let Some((_, link)) = self.last_next else {
-            return Err(frame);
+        let load = |&link: &LinkId| self.table[link].overload();
+        let link = match self.to_last_next[..] {
+            [only] => only,
+            [first, ..] if !shared.config.link_acks => first,
+            _ => match self
+                .to_last_next
+                .iter()
+                .min_by(|a, b| load(a).total_cmp(&load(b)))
+            {
+                Some(&link) => link,
+                None => return Err(frame),
+            },
         };
         self.table.wake(link).enqueue(now, frame, shared);
         Ok(())
+    }
+
+    /// Finds the usable links to `node`, the best first.
+    fn look_up(&mut self, now: Instant, node: IpAddr, topology: &impl Topology) {
+        self.to_last_next.clear();
+        let is_own = topology.own_addresses().contains(&node);
+        for hop in topology.hops_to(node).filter(|_| !is_own) {
+            if self.is_usable(hop)
+                && let Some(link) = self.open(now, hop)
+            {
+                self.to_last_next.push(link);
+            }
+        }
+        self.to_last_next.sort_by_key(|&link| {
+            let link = &self.table[link];
+            (link.is_dear(), link.round_trip.least().as_millis())
+        });
+        self.last_next = (!self.to_last_next.is_empty()).then_some(node);
     }
 
     /// The `nth` link that has work or a timer. The list may grow while it is walked.
@@ -271,7 +365,7 @@ impl LinkLayer {
         shared: &mut Shared,
         io: &mut impl Io,
     ) -> Result<(), SendError> {
-        self.table[link].transmit(now, self.contention, shared, &mut self.batch, io)
+        self.table[link].transmit(now, shared, &mut self.batch, io)
     }
 
     /// Sends the acknowledgements that are due and found no frame to be piggybacked on.
@@ -298,8 +392,9 @@ impl LinkLayer {
         shared: &mut Shared,
         io: &mut impl Io,
     ) -> Option<Timeout> {
+        let policy = self.policy(now, &shared.config, eager);
         let link = &mut self.table[link];
-        let next = link.next_step(policy(&shared.config, eager), self.contention);
+        let next = link.next_step(policy);
         match next.filter(|&(at, _)| at <= now)?.1 {
             Step::Probe => {
                 link.send_probe(now, shared, io);
@@ -316,9 +411,10 @@ impl LinkLayer {
 
     /// Lets the links without a deadline sleep, and gives the earliest of the others.
     pub fn settle(&mut self, now: Instant, eager: bool, config: &Config) -> Instant {
-        let (policy, contention) = (policy(config, eager), self.contention);
+        let policy = self.policy(now, config, eager);
         self.table
-            .settle(|link| link.deadline(now, policy, contention))
+            .settle(|link| link.deadline(now, policy))
+            .min(self.survey.deadline())
     }
 
     /// Stops using a link, and takes its frames back.
@@ -327,6 +423,10 @@ impl LinkLayer {
         let was_up = link.is_up();
         if was_up {
             link.health.suspect(now);
+            // Where the radio reports losses, a suspicion is seldom a false alarm.
+            if link.is_dear() && !link.is_reported() {
+                self.backoff.raise(now);
+            }
             shared.counters.count(Count::Suspected);
         }
         Failure {
@@ -346,6 +446,7 @@ impl LinkLayer {
 
     /// Notes that something came from a peer: if its link has failed, now is the time to probe.
     pub fn heard(&mut self, now: Instant, peer: Peer, shared: &mut Shared) {
+        self.want_survey(now, false, shared);
         if let Some(link) = self.find(peer) {
             self.table[link].health.heard();
             if !self.table[link].is_up() {
@@ -368,32 +469,14 @@ impl LinkLayer {
         link.is_up() && self.interfaces.get(link.hop.peer.interface).is_none()
     }
 
-    /// Probes the links that were never used, so that their timers are right when a failure sends
-    /// traffic there. Beyond the first, only where links are quick and a probe costs nothing.
-    pub fn survey(&mut self, now: Instant, topology: &impl Topology, shared: &mut Shared) {
-        if !shared.config.link_acks || topology.on_demand() {
-            return;
+    #[inline]
+    fn policy(&self, now: Instant, config: &Config, eager: bool) -> Policy {
+        Policy {
+            link_timeout: config.link_timeout,
+            eager,
+            is_dear: false,
+            is_reported: false,
+            backoff: self.backoff.factor(now),
         }
-        let count = match self.table.iter().any(Link::is_quick) {
-            true => usize::MAX,
-            false => usize::from(self.table.iter().next().is_none()),
-        };
-        let unknown = topology
-            .mpolsr_hops()
-            .filter(|hop| self.find(hop.peer).is_none());
-        for hop in unknown.take(count).collect::<Vec<_>>() {
-            if let Some(link) = self.open(now, hop) {
-                self.table[link].health.sent(now);
-                self.prompt(link);
-                shared.timer.note_input(now);
-            }
-        }
-    }
-}
-
-fn policy(config: &Config, eager: bool) -> Policy {
-    Policy {
-        link_timeout: config.link_timeout,
-        eager,
     }
 }

@@ -6,13 +6,18 @@
 //! [`LinkLayer`] owns every [`Link`], and no other part of the dataplane sees one.
 
 mod ack_frequency;
+mod backoff;
 mod duplicates;
+mod estimate;
 mod health;
 mod interfaces;
 mod layer;
+mod measure;
 mod received;
 mod round_trip;
 mod sent;
+mod sounding;
+mod survey;
 mod table;
 mod transmit;
 
@@ -20,29 +25,39 @@ use std::collections::VecDeque;
 use std::hash::BuildHasher;
 use std::time::Duration;
 
-use mpolsr_wire::Instant;
-use mpolsr_wire::frame::{Ack, Flags};
+use mpolsr_wire::frame::{Ack, AckPolicy, Flags};
+use mpolsr_wire::{Airtime, Instant, ip};
 use rustc_hash::FxBuildHasher;
 
-use crate::congestion::{Congestion, Delay, Pacer, Sample};
+use crate::congestion::{Congestion, Delay, FRAME, Pacer, Sample, Target};
 use crate::counters::{Count, Reason};
+use crate::meter::Meter;
 use crate::pool::{DelayLimit, Frame};
 use crate::queue::FairQueue;
 use crate::report::LinkReport;
 use crate::shared::Shared;
 use crate::world::Hop;
-use ack_frequency::{AckFrequency, Contention};
+use ack_frequency::AckFrequency;
 use duplicates::DuplicateFilter;
+use estimate::Estimate;
 use health::{Health, Policy, State, Step};
 pub use layer::{Failure, LinkLayer, Timeout};
 use received::ReceivedFrames;
 use round_trip::RoundTrip;
 use sent::SentFrames;
+use sounding::Sounding;
 pub use table::LinkId;
 
 /// A frame that is lost this often while others arrive will never get through. A choice: at 50%
 /// loss, chance alone does that to one frame in 65,536.
 const MAX_LOSSES: u8 = 16;
+/// The least window on a radio, where an acknowledgement comes with every fifth frame or so. From
+/// the seeded table.
+pub const RADIO_WINDOW: usize = 16 * FRAME;
+/// About how long 802.11 retries a frame to a neighbour that has left.
+const RETRY_TIME: Duration = Duration::from_millis(40);
+/// Over one radio hop a small frame's least round trip is under this, even at 1 Mbit/s.
+const NEAR: Duration = Duration::from_millis(10);
 
 /// One link to a neighbour: its queue, its acknowledgements and its health.
 #[derive(Debug)]
@@ -53,6 +68,17 @@ struct Link {
     is_bridge: bool,
     /// When the control plane was last told that the link works.
     vouched_at: Instant,
+    /// Whether the neighbour knows the link extensions.
+    is_extended: bool,
+    /// Whether it has ever asked for an acknowledgement, and so numbers all its frames.
+    wants_acks: bool,
+    /// Whether its interface is known to lead to a radio.
+    is_on_radio: bool,
+    estimate: Estimate,
+    /// Until when the radio is trusted to report a frame that it loses.
+    reported_until: Instant,
+    /// The frames of both directions.
+    traffic: Meter,
 
     received: ReceivedFrames,
     duplicates: DuplicateFilter,
@@ -67,8 +93,6 @@ struct Link {
     /// The pacer or a full socket lets nothing go before this.
     paused_until: Instant,
     ack_frequency: AckFrequency,
-    /// Bytes sent since an acknowledgement was last asked for or came.
-    unasked: usize,
 
     frames_sent: u64,
     retransmissions: u64,
@@ -81,6 +105,12 @@ impl Link {
             health: Health::default(),
             is_bridge: false,
             vouched_at: now,
+            is_extended: false,
+            wants_acks: false,
+            is_on_radio: false,
+            estimate: Estimate::default(),
+            reported_until: Instant::ZERO,
+            traffic: Meter::default(),
             received: ReceivedFrames::default(),
             duplicates: DuplicateFilter::default(),
             queue: FairQueue::default(),
@@ -91,7 +121,6 @@ impl Link {
             pacer: Pacer::default(),
             paused_until: Instant::ZERO,
             ack_frequency: AckFrequency::default(),
-            unasked: 0,
             frames_sent: 0,
             retransmissions: 0,
         }
@@ -106,10 +135,45 @@ impl Link {
         self.health.state() == State::Suspect
     }
 
-    /// Whether it is too quick to be a radio on which airtime is scarce.
-    fn is_quick(&self) -> bool {
-        let measured = self.round_trip.measured();
-        measured.is_some_and(|trip| trip < ack_frequency::QUICK_TRIP)
+    /// Whether its frames take so long that each one counts. Until that is measured the round trip
+    /// tells: a cable's is far under a millisecond, and a tunnel's is never as short as a radio's.
+    #[inline]
+    fn is_dear(&self) -> bool {
+        match self.estimate.airtime() {
+            Some(airtime) => airtime != Airtime::NEGLIGIBLE,
+            None => {
+                self.is_on_radio
+                    || self.round_trip.typical() > Duration::from_millis(1)
+                        && self.round_trip.least() < NEAR
+            }
+        }
+    }
+
+    /// Whether the radio reports on the frames that it sends here.
+    fn is_reported(&self) -> bool {
+        self.reported_until != Instant::ZERO
+    }
+
+    #[inline]
+    fn window(&self) -> usize {
+        let least = if self.is_dear() { RADIO_WINDOW } else { 0 };
+        self.congestion.window().max(least)
+    }
+
+    /// How late an acknowledgement may be that is not asked for. Where the radio reports losses it
+    /// only has to show that the router behind that radio works.
+    #[inline]
+    fn lazy_policy(&self, now: Instant) -> AckPolicy {
+        match self.is_extended && now < self.reported_until {
+            true => AckPolicy::None,
+            false => AckPolicy::Late,
+        }
+    }
+
+    /// How far what it has been given exceeds its window, as a share of that.
+    #[inline]
+    fn overload(&self) -> f64 {
+        ((self.sent.bytes() + self.queue.bytes()) as f64 / self.window() as f64).max(1.0)
     }
 
     /// Makes a failed link as good as untried: the control plane says whether it exists.
@@ -128,6 +192,7 @@ impl Link {
         {
             shared.discard(victim, Reason::BufferFull);
         }
+        let is_dear = self.is_dear();
         let mut header = frame.header_mut();
         header.set_position(header.position() + 1);
         // A paced path stays in order, or its source would take an overtaker's delay for the
@@ -138,6 +203,8 @@ impl Link {
         };
         frame.delay_limit = if header.has(Flags::RESTORED) || header.is_notice() {
             DelayLimit::Unlimited
+        } else if is_dear && !ip::heeds_congestion(header.payload()) {
+            DelayLimit::Patient
         } else if header.has(Flags::PACED) {
             DelayLimit::Paced
         } else {
@@ -145,42 +212,54 @@ impl Link {
         };
         frame.since = now;
         frame.losses = 0;
+        self.traffic.count(now, frame.len());
         self.queue.push(flow, frame);
     }
 
-    /// Takes an acknowledgement. If it is a new one, gives the link's state before it.
+    /// Takes an acknowledgement. If it is a new one, gives the link's state before it, and the
+    /// queueing delay of any data in it.
     fn acknowledge(
         &mut self,
         now: Instant,
         ack: &Ack,
-        contention: &mut Contention,
+        sounding: Option<&mut Sounding>,
         shared: &mut Shared,
-    ) -> Option<State> {
+    ) -> Option<(State, Option<Duration>)> {
         let progress = self.sent.acknowledge(now, ack, &mut shared.pool)?;
         let round_trip = now - progress.sent_at;
-        if ack.delay != received::UNKNOWN_DELAY {
-            let ack_delay = Duration::from_micros(u64::from(ack.delay) * 256);
-            contention.observe(
-                self.round_trip
-                    .observe(round_trip.saturating_sub(ack_delay)),
-            );
-        }
         let one_way = ack.arrival.wrapping_sub(received::stamp(progress.sent_at));
+        let delay = Delay(u32::from(one_way) * 64);
+        let mut is_timed = ack.delay != received::UNKNOWN_DELAY;
+        if let Some(sounding) = sounding
+            && let Some((sequence, train)) = sounding.awaited()
+        {
+            if ack.covers(sequence) {
+                sounding.answered(now, (ack.largest == sequence).then_some(delay), round_trip);
+            }
+            // A train's time would pass for a queue.
+            is_timed &= train == 0;
+        }
+        if is_timed {
+            let ack_delay = Duration::from_micros(u64::from(ack.delay) * 256);
+            self.round_trip
+                .observe(round_trip.saturating_sub(ack_delay));
+        }
         let sample = Sample {
             delivered: progress.bytes,
             in_flight: self.sent.bytes() + progress.bytes,
-            delay: Delay(u32::from(one_way) * 64),
+            delay,
             round_trip,
         };
-        self.congestion
-            .on_sample(now, sample, shared.config.queue_target);
-        self.unasked = self.unasked.min(self.sent.bytes());
-        let next_due = match self.ack_frequency.asked_after(progress.sent_at) {
-            true => now,
-            false => now + received::LATE_ACK_DELAY,
-        };
-        let owed_from = self.sent.awaits_ack().then_some(next_due);
-        Some(self.health.answered(owed_from))
+        let target = Target::of(&shared.config, self.estimate.frame_time().is_some());
+        let queue = self.congestion.on_sample(now, sample, target);
+        self.ack_frequency.on_ack(now, self.sent.bytes());
+        let next_due = now + self.ack_frequency.longest_wait_after(progress.sent_at);
+        let before = self
+            .health
+            .answered(self.sent.awaits_ack().then_some(next_due));
+        // Behind much of our own, the delay says nothing of the link.
+        let is_telling = progress.bytes > 0 && sample.in_flight < RADIO_WINDOW / 2;
+        Some((before, is_telling.then_some(queue)))
     }
 
     fn collect_lost(&mut self, now: Instant, shared: &mut Shared) {
@@ -214,27 +293,23 @@ impl Link {
 
     /// What the link's timer asks for next, and when.
     #[inline]
-    fn next_step(&self, policy: Policy, contention: Contention) -> Option<(Instant, Step)> {
+    fn next_step(&self, policy: Policy) -> Option<(Instant, Step)> {
         if !self.health.is_owed_answer() {
             return None;
         }
         let policy = Policy {
             eager: policy.eager || self.is_bridge,
+            is_dear: self.is_dear(),
+            is_reported: self.is_reported(),
             ..policy
         };
-        self.health
-            .next(&self.round_trip, self.least_timeout(contention), policy)
-    }
-
-    fn least_timeout(&self, contention: Contention) -> Duration {
-        self.ack_frequency
-            .least_timeout(self.round_trip.typical(), contention)
+        self.health.next(&self.round_trip, policy)
     }
 
     /// When the link next needs attention; `None` if it is idle.
-    fn deadline(&self, now: Instant, policy: Policy, contention: Contention) -> Option<Instant> {
+    fn deadline(&self, now: Instant, policy: Policy) -> Option<Instant> {
         let timers = [
-            self.next_step(policy, contention).map(|(at, _)| at),
+            self.next_step(policy).map(|(at, _)| at),
             (self.paused_until > now).then_some(self.paused_until),
             self.received.due(),
             self.sent.loss_deadline(),
@@ -247,6 +322,7 @@ impl Link {
             peer: self.hop.peer,
             suspect: self.is_suspect(),
             round_trip: self.round_trip.measured(),
+            airtime: self.estimate.airtime(),
             frames_sent: self.frames_sent,
             retransmissions: self.retransmissions,
         }

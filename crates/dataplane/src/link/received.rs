@@ -10,8 +10,6 @@ use mpolsr_wire::frame::{Ack, AckPolicy, MAX_RUNS, Run};
 /// How long an acknowledgement waits for more frames, or for one to be piggybacked on. The wire
 /// format fixes it. Longer would save frames, and delay the news of every failure as much.
 pub const ACK_DELAY: Duration = Duration::from_millis(4);
-/// How long it waits if the sender has said that it may be late. The wire format fixes it too.
-pub const LATE_ACK_DELAY: Duration = Duration::from_millis(250);
 /// The most that an acknowledgement can say of its own delay, and so perhaps less than the truth.
 pub const UNKNOWN_DELAY: u8 = u8::MAX;
 /// Reordering leaves many gaps that soon close, so more runs are kept than one acknowledgement
@@ -24,6 +22,18 @@ const LONGEST_REORDERING: Duration = Duration::from_secs(1);
 /// A change is told in this many full acknowledgements, in case some are lost. A choice: none of
 /// them can be piggybacked.
 const GAP_REPEATS: u8 = 3;
+
+/// How long the acknowledgement of a frame in order may wait. The wire format fixes these too.
+#[inline]
+pub fn ack_delay(policy: AckPolicy) -> Duration {
+    match policy {
+        AckPolicy::Now => Duration::ZERO,
+        AckPolicy::Soon => ACK_DELAY,
+        AckPolicy::Late => Duration::from_millis(250),
+        // Only between nodes that know the link extensions; to others it means never.
+        AckPolicy::None => Duration::from_secs(1),
+    }
+}
 
 /// The receiver's clock as acknowledgements carry it.
 pub fn stamp(time: Instant) -> u16 {
@@ -77,10 +87,10 @@ impl ReceivedFrames {
                 false
             }
         };
-        let due = match policy {
-            AckPolicy::Soon if in_order => now + ACK_DELAY,
-            AckPolicy::Late if in_order => now + LATE_ACK_DELAY,
-            _ => now,
+        let due = if in_order {
+            now + ack_delay(policy)
+        } else {
+            now
         };
         self.due = Some(self.due.map_or(due, |earlier| earlier.min(due)));
     }

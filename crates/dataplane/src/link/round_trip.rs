@@ -19,8 +19,7 @@ pub struct RoundTrip {
 }
 
 impl RoundTrip {
-    /// Takes a sample, and says by how much it exceeds the least.
-    pub fn observe(&mut self, sample: Duration) -> Duration {
+    pub fn observe(&mut self, sample: Duration) {
         let sample = sample.min(LONGEST);
         let least = self.least.map_or(sample, |least| least.min(sample));
         self.least = Some(least);
@@ -31,11 +30,14 @@ impl RoundTrip {
                 (3 * self.variation + smoothed.abs_diff(sample)) / 4,
             ),
         };
-        sample - least
     }
 
     pub fn measured(&self) -> Option<Duration> {
         self.smoothed
+    }
+
+    pub fn least(&self) -> Duration {
+        self.least.unwrap_or_default()
     }
 
     pub fn typical(&self) -> Duration {

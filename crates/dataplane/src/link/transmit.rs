@@ -2,16 +2,15 @@
 
 use std::time::Duration;
 
-use mpolsr_wire::frame::{self, Ack, AckPolicy};
+use mpolsr_wire::frame::{self, Ack, AckPolicy, Header, Probe};
 use mpolsr_wire::{Instant, ip};
 
 use super::Link;
-use super::ack_frequency::{Contention, is_airtime_scarce};
-use super::received::LATE_ACK_DELAY;
-use crate::congestion::FRAME;
+use super::received::{ACK_DELAY, ack_delay};
+use crate::congestion::Target;
 use crate::counters::{Count, Reason};
 use crate::pool::Frame;
-use crate::queue::{self, Verdict};
+use crate::queue::Verdict;
 use crate::shared::Shared;
 use crate::world::{Io, SendError};
 
@@ -27,21 +26,36 @@ const BUSY_PAUSE: Duration = Duration::from_millis(1);
 /// compatibility mode of RFC 6040 section 4.1).
 const DSCP_MASK: u8 = 0xfc;
 
+/// Above this many bytes a second, the copy that makes a frame compact costs more than its 1% gains.
+const COMPACT_BELOW: f64 = 30e6;
+
 /// Frames that can leave in one send.
 #[derive(Debug, Default)]
 pub struct Batch {
     frames: Vec<Frame>,
     bytes: usize,
     tos: u8,
+    /// The largest datagram.
+    pub room: usize,
+    /// Whether the frames go in one datagram, and the memory for that.
+    is_bundle: bool,
+    bundle: Vec<u8>,
+    /// The memory for their compact forms.
+    compact: Vec<u8>,
 }
 
 impl Batch {
     #[inline]
-    fn admits(&self, frame: &Frame, tos: u8) -> bool {
+    fn admits(&mut self, frame: &Frame, tos: u8, may_bundle: bool) -> bool {
         let (Some(first), Some(last)) = (self.frames.first(), self.frames.last()) else {
             return true;
         };
         let count = self.frames.len() + 1;
+        let fits = frame::bundle_len(count, self.bytes + frame.len()) <= self.room;
+        if self.is_bundle || may_bundle && fits && tos == self.tos {
+            self.is_bundle = true;
+            return fits && tos == self.tos && count <= BATCH_FRAMES;
+        }
         tos == self.tos
             && last.len() == first.len()
             && frame.len() <= first.len()
@@ -50,12 +64,28 @@ impl Batch {
     }
 }
 
+/// Replaces all `frames` by their compact forms, or none, so that equal lengths stay equal.
+#[inline]
+fn compact_all<'a>(frames: &mut [&'a [u8]], memory: &'a mut Vec<u8>) {
+    let keeps_ack = Header::trusted(frames[0]).ack(0).is_some();
+    memory.clear();
+    if frames
+        .iter()
+        .all(|it| frame::compact(it, keeps_ack, memory))
+    {
+        let whole: usize = frames.iter().map(|frame| frame.len()).sum();
+        let (saved, mut rest) = ((whole - memory.len()) / frames.len(), &memory[..]);
+        for frame in frames {
+            (*frame, rest) = rest.split_at(frame.len() - saved);
+        }
+    }
+}
+
 impl Link {
     /// Sends what the window allows. `Err` means that the way to the neighbour is blocked.
     pub fn transmit(
         &mut self,
         now: Instant,
-        contention: Contention,
         shared: &mut Shared,
         batch: &mut Batch,
         io: &mut impl Io,
@@ -65,12 +95,11 @@ impl Link {
             return Ok(());
         }
         // Each frame to a neighbour that has left would block the radio for all its retries.
-        if self.health.is_overdue() && is_airtime_scarce(self.least_timeout(contention)) {
+        if self.health.is_overdue() && self.is_dear() {
             return Ok(());
         }
         while now >= self.paused_until && !self.has_nothing_to_send() {
-            let full =
-                self.sent.bytes() + batch.bytes >= self.congestion.window() || self.sent.is_full();
+            let full = self.sent.bytes() + batch.bytes >= self.window() || self.sent.is_full();
             if full && shared.config.link_acks {
                 self.congestion.on_limited();
                 break;
@@ -80,9 +109,9 @@ impl Link {
             };
             let tos = ip::tos(frame.payload()) & DSCP_MASK;
             let tos = if frame.header().is_notice() { 0 } else { tos };
-            if !batch.admits(&frame, tos) {
+            if !batch.admits(&frame, tos, self.may_bundle()) {
                 let ahead = batch.frames.len();
-                let outcome = self.flush(now, contention, shared, batch, io);
+                let outcome = self.flush(now, shared, batch, io);
                 // A send that failed has put its frames back, and paused the link.
                 if now < self.paused_until {
                     self.resend.insert(ahead, frame);
@@ -94,7 +123,17 @@ impl Link {
             self.paused_until = self.pace(now, frame.len());
             batch.frames.push(frame);
         }
-        self.flush(now, contention, shared, batch, io)
+        // While the radio sends a small datagram, more small frames may gather for the next.
+        if (1..batch.room / 2).contains(&batch.bytes) && self.may_bundle() {
+            let frame_time = self.estimate.frame_time().unwrap_or_default();
+            self.paused_until = self.paused_until.max(now + frame_time.min(ACK_DELAY));
+        }
+        self.flush(now, shared, batch, io)
+    }
+
+    #[inline]
+    fn may_bundle(&self) -> bool {
+        self.is_extended && self.is_dear()
     }
 
     #[inline]
@@ -105,8 +144,13 @@ impl Link {
     /// Counts bytes that leave, and says when more may.
     #[inline]
     fn pace(&mut self, now: Instant, bytes: usize) -> Instant {
-        let (window, estimate) = (self.congestion.window(), self.congestion.estimate());
-        let resume_at = self.pacer.on_sent(now, bytes, window, estimate.base_trip());
+        // A late acknowledgement makes no long way.
+        let base_trip = self
+            .congestion
+            .estimate()
+            .base_trip()
+            .min(2 * self.round_trip.least() + ACK_DELAY);
+        let resume_at = self.pacer.on_sent(now, bytes, self.window(), base_trip);
         if resume_at.is_some() {
             self.congestion.on_limited();
         }
@@ -118,7 +162,8 @@ impl Link {
         if let Some(frame) = self.resend.pop_front() {
             return Some(frame);
         }
-        let target = queue::target(shared.config.queue_target, self.congestion.in_slow_start());
+        let target =
+            Target::of(&shared.config, self.is_dear()).for_queue(self.congestion.in_slow_start());
         let (mut frame, verdict) = self.queue.pop(now, target)?;
         if verdict == Verdict::Congested && ip::mark_congestion(frame.payload_mut()) {
             shared.counters.count(Count::Marked);
@@ -132,7 +177,6 @@ impl Link {
     fn flush(
         &mut self,
         now: Instant,
-        contention: Contention,
         shared: &mut Shared,
         batch: &mut Batch,
         io: &mut impl Io,
@@ -140,14 +184,19 @@ impl Link {
         if batch.frames.is_empty() {
             return Ok(());
         }
-        let policy = self.choose_ack_policy(now, contention, shared, batch);
-        self.stamp(now, policy, batch);
-        let mut slices = [&[][..]; BATCH_FRAMES];
-        slices
-            .iter_mut()
-            .zip(&batch.frames)
-            .for_each(|(slice, frame)| *slice = frame.bytes());
-        let outcome = io.send(self.hop.peer, batch.tos, &slices[..batch.frames.len()]);
+        let lazy = self.is_dear().then(|| self.lazy_policy(now));
+        let policy = match shared.config.link_acks {
+            true => self.ack_frequency.on_sent(
+                now,
+                batch.frames.len(),
+                batch.bytes,
+                self.window(),
+                lazy,
+            ),
+            false => AckPolicy::None,
+        };
+        self.stamp(now, policy, lazy.filter(|_| shared.config.link_acks), batch);
+        let outcome = self.send_batch(now, shared, batch, io);
         batch.bytes = 0;
         if let Err(error) = outcome {
             batch
@@ -163,16 +212,19 @@ impl Link {
             };
         }
         self.frames_sent += batch.frames.len() as u64;
-        if policy != AckPolicy::None {
+        self.estimate.count_datagrams(batch.frames.len());
+        if shared.config.link_acks {
             batch
                 .frames
                 .drain(..)
                 .for_each(|frame| self.sent.push(now, Some(frame)));
-            self.health.sent(if policy == AckPolicy::Late {
-                now + LATE_ACK_DELAY
+            // The probe timeout allows for an acknowledgement that was asked for.
+            let wait = if Some(policy) == lazy {
+                ack_delay(policy)
             } else {
-                now
-            });
+                Duration::ZERO
+            };
+            self.health.sent(now + wait);
         } else {
             batch
                 .frames
@@ -182,64 +234,99 @@ impl Link {
         Ok(())
     }
 
-    fn choose_ack_policy(
+    /// An acknowledgement that the header cannot hold goes along if there is room.
+    #[inline]
+    fn send_batch(
         &mut self,
         now: Instant,
-        contention: Contention,
         shared: &Shared,
-        batch: &Batch,
-    ) -> AckPolicy {
-        if !shared.config.link_acks {
-            return AckPolicy::None;
+        batch: &mut Batch,
+        io: &mut impl Io,
+    ) -> Result<(), SendError> {
+        let (count, mut slices) = (batch.frames.len(), [&[][..]; BATCH_FRAMES]);
+        let frames = &mut slices[..count];
+        for (slice, frame) in frames.iter_mut().zip(&batch.frames) {
+            *slice = frame.bytes();
         }
-        // A window that is about to close cannot wait.
-        let has_room = self.sent.bytes() + batch.bytes + FRAME < self.congestion.window();
-        let round_trip = self.round_trip.measured().filter(|_| has_room);
-        match self
-            .ack_frequency
-            .on_sent(now, batch.frames.len(), round_trip, contention)
-        {
-            true => AckPolicy::Late,
-            false => AckPolicy::Soon,
+        if self.is_extended && self.traffic.rate(now) < COMPACT_BELOW {
+            compact_all(frames, &mut batch.compact);
         }
+        let takes_ack = self.received.due().is_some()
+            && self.may_bundle()
+            && frame::bundle_len(count + 1, batch.bytes + Ack::MAX_LEN) <= batch.room;
+        if std::mem::take(&mut batch.is_bundle) || takes_ack {
+            let (ack, mut buffer) = (
+                takes_ack.then(|| self.take_ack(now, shared)).flatten(),
+                [0; Ack::MAX_LEN],
+            );
+            frame::bundle(
+                frames
+                    .iter()
+                    .copied()
+                    .chain(ack.map(|ack| ack.emit(&mut buffer))),
+                &mut batch.bundle,
+            );
+            return io.send(self.hop.peer, batch.tos, &[&batch.bundle]);
+        }
+        io.send(self.hop.peer, batch.tos, frames)
     }
 
-    /// Fills in the fields that belong to this link.
-    fn stamp(&mut self, now: Instant, policy: AckPolicy, batch: &mut Batch) {
-        self.unasked += batch.bytes;
-        let ask = policy == AckPolicy::Soon && 2 * self.unasked >= self.congestion.window();
-        if ask || policy != AckPolicy::Soon {
-            self.unasked = 0;
-        }
+    /// Fills in the fields that belong to this link. Only the last frame asks, so that one
+    /// acknowledgement covers them all.
+    fn stamp(
+        &mut self,
+        now: Instant,
+        policy: AckPolicy,
+        lazy: Option<AckPolicy>,
+        batch: &mut Batch,
+    ) {
+        let others = match policy {
+            AckPolicy::Now => AckPolicy::Soon,
+            _ => lazy.unwrap_or(policy),
+        };
         let mut piggybacked = self.received.take_piggybacked(now);
         let (first, last) = (self.sent.next_sequence(), batch.frames.len() - 1);
         for (index, frame) in batch.frames.iter_mut().enumerate() {
             let mut header = frame.header_mut();
-            header.set_answer(if ask && index == last {
-                AckPolicy::Now
-            } else {
-                policy
-            });
+            header.set_answer(if index == last { policy } else { others });
             header.set_link_sequence(first.wrapping_add(index as u32));
             header.set_ack(piggybacked.take().as_ref());
         }
+    }
+
+    /// A node that keeps no frames numbers none, so it must not be taken to know the extensions.
+    fn take_ack(&mut self, now: Instant, shared: &Shared) -> Option<Ack> {
+        let mut ack = self.received.take(now)?;
+        ack.extended = shared.config.link_acks;
+        Some(ack)
     }
 
     /// Sends the acknowledgement that is due and found no frame to be piggybacked on.
     #[inline]
     pub fn send_ack(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
         if self.received.due().is_some_and(|due| due <= now)
-            && let Some(ack) = self.received.take(now)
+            && let Some(ack) = self.take_ack(now, shared)
             && io
                 .send(self.hop.peer, 0, &[ack.emit(&mut [0; Ack::MAX_LEN])])
                 .is_ok()
         {
             shared.counters.count(Count::Acks);
+            self.estimate.count_datagrams(1);
         }
     }
 
+    pub fn next_probe(&self, late: bool) -> [u8; Probe::LEN] {
+        let sequence = self.sent.next_sequence();
+        Probe {
+            sequence,
+            extended: true,
+            late,
+        }
+        .emit()
+    }
+
     pub fn send_probe(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
-        let probe = frame::probe(self.sent.next_sequence());
+        let probe = self.next_probe(false);
         let left = io.send(self.hop.peer, 0, &[&probe]) != Err(SendError::Busy);
         if left {
             self.sent.forget_old_probes();

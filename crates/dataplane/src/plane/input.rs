@@ -1,6 +1,6 @@
 //! Handing each packet of the host, and each datagram of a neighbour, to its owner.
 
-use mpolsr_wire::frame::{self, Ack, AckPolicy, Flags, Header, Kind, Notice};
+use mpolsr_wire::frame::{self, Ack, Flags, Header, Kind, Notice};
 use mpolsr_wire::ip::Summary;
 use mpolsr_wire::lsrr::{Probe, SourceRoute};
 use mpolsr_wire::{Event, Instant, Peer};
@@ -26,8 +26,15 @@ impl<T: Topology> Dataplane<T> {
     #[inline]
     pub fn receive(&mut self, now: Instant, from: Peer, datagram: &[u8], io: &mut impl Io) {
         self.cx.shared.timer.note_input(now);
-        if let Err(reason) = self.take_datagram(now, from, datagram, io) {
-            self.cx.shared.counters.dropped(reason);
+        let mut take = |part: Result<&[u8], frame::Error>| {
+            let part = part.map_err(|_| Reason::BadFrame);
+            if let Err(reason) = part.and_then(|part| self.take_datagram(now, from, part, io)) {
+                self.cx.shared.counters.dropped(reason);
+            }
+        };
+        match Kind::of(datagram) {
+            Ok(Kind::Bundle) => frame::unbundle(datagram).for_each(take),
+            _ => take(Ok(datagram)),
         }
     }
 
@@ -90,18 +97,27 @@ impl<T: Topology> Dataplane<T> {
                 let link = links.link_from(now, from, topology)?;
                 self.take_frame(now, link, header, datagram, io)?;
             }
+            Kind::Compact | Kind::CompactWithAck => {
+                let mut frame = std::mem::take(&mut self.expanded);
+                let outcome = frame::expand(datagram, &mut frame)
+                    .map_err(malformed)
+                    .and_then(|()| self.take_datagram(now, from, &frame, io));
+                self.expanded = frame;
+                outcome?;
+            }
             Kind::Ack => {
                 let ack = Ack::parse(datagram).map_err(malformed)?;
                 let link = links.find(from).ok_or(Reason::NotNeighbor)?;
+                links.set_extended(link, ack.extended);
                 self.take_ack(now, link, &ack);
             }
             Kind::Probe => {
-                let sequence = frame::probe_sequence(datagram).map_err(malformed)?;
+                let probe = frame::Probe::parse(datagram).map_err(malformed)?;
                 let link = links.link_from(now, from, topology)?;
-                links.received(now, link, sequence, AckPolicy::Now);
+                links.probed(now, link, probe);
                 self.heard(now, from);
             }
-            Kind::Control => return Err(Reason::BadFrame),
+            Kind::Control | Kind::Bundle => return Err(Reason::BadFrame),
         }
         Ok(())
     }
@@ -130,7 +146,7 @@ impl<T: Topology> Dataplane<T> {
             if at_end {
                 return Ok(());
             }
-        } else if cx.links.is_duplicate(link, &header) {
+        } else if cx.links.is_duplicate(now, link, &header) {
             return Err(Reason::Duplicate);
         } else if header.has(Flags::RETURNING) {
             if cx

@@ -5,7 +5,7 @@ use mpolsr_wire::{Instant, Interface, Peer};
 
 use super::Dataplane;
 use crate::config::LinkBuffer;
-use crate::counters::Reason;
+use crate::counters::{Count, Reason};
 use crate::forward::UndeliveredPacket;
 use crate::link::{Failure, LinkId, Timeout};
 use crate::lsrr::Blocked;
@@ -74,6 +74,15 @@ impl<T: Topology> Dataplane<T> {
         let Some(link) = node.and_then(|node| cx.links.open(now, Hop { peer, node })) else {
             return;
         };
+        // A link that keeps its frames needs none back, and one loss may be a collision.
+        if cx.shared.config.link_acks
+            && let [Undelivered::Datagram(_), ..] = undelivered[..]
+            && undelivered
+                .iter()
+                .all(|it| matches!(it, Undelivered::Datagram(_)))
+        {
+            return self.frame_reported(now, peer, false);
+        }
         // Without clearance the link layer goes on trying the rest of its queue.
         let tried_again = match cx.shared.config.link_buffer {
             LinkBuffer::Off => undelivered.split_off(undelivered.len().min(1)),
@@ -96,6 +105,28 @@ impl<T: Topology> Dataplane<T> {
         });
         let packets = packets.collect();
         self.fail(now, link, Cause::MacReport, packets);
+    }
+
+    /// Takes the radio's report on one datagram: whether the peer's radio acknowledged it.
+    pub fn frame_reported(&mut self, now: Instant, peer: Peer, acknowledged: bool) {
+        let cx = &mut self.cx;
+        cx.shared.counters.count(if acknowledged {
+            Count::MacAcknowledged
+        } else {
+            Count::MacLost
+        });
+        if let Some(link) = cx.links.find(peer)
+            && cx
+                .links
+                .frame_reported(now, link, acknowledged, &mut cx.shared)
+        {
+            self.fail(now, link, Cause::MacReport, Vec::new());
+        }
+    }
+
+    /// Takes the bits a second that the radio's rate control expects to carry to a peer.
+    pub fn rate_reported(&mut self, peer: Peer, rate: f64) {
+        self.cx.links.rate_reported(peer, rate, &mut self.cx.shared);
     }
 
     /// The frame in a datagram that came back, unless the link has kept its own copy.
@@ -134,7 +165,7 @@ impl<T: Topology> Dataplane<T> {
             {
                 None => {}
                 Some(Timeout::Suspect) => self.fail(now, link, Cause::Silence, Vec::new()),
-                Some(Timeout::Withdraw) => self.withdraw(now, link, true),
+                Some(Timeout::Withdraw) => self.withdraw(now, link, true, Cause::Silence),
                 Some(Timeout::Abandoned) => {
                     let reason = "the routing protocol now says whether it works";
                     self.log_link(now, link, "no longer probed", reason);
@@ -166,8 +197,9 @@ impl<T: Topology> Dataplane<T> {
                 && (cx.routing.header_only(&cx.links) || cx.topology().runs_mpolsr(hop.node));
             self.record(now, link, ChangeKind::Suspected, packets.len());
             self.log_link(now, link, "suspected", cause.in_words());
-            if !answers_probes {
-                self.withdraw(now, link, false);
+            // The radio has tried often enough; waiting would only keep others on the link.
+            if !answers_probes || matches!(cause, Cause::MacReport) {
+                self.withdraw(now, link, answers_probes, cause);
             }
             self.view_changed(now);
         }
@@ -175,14 +207,15 @@ impl<T: Topology> Dataplane<T> {
         self.cx.shared.timer.wake_at(now);
     }
 
-    fn withdraw(&mut self, now: Instant, link: LinkId, probed: bool) {
+    fn withdraw(&mut self, now: Instant, link: LinkId, probed: bool, cause: Cause) {
         self.cx
             .links
             .withdraw(now, link, probed, &mut self.cx.shared);
         self.record(now, link, ChangeKind::Withdrawn, 0);
-        let reason = match probed {
-            true => "nothing was acknowledged within link-timeout",
-            false => "it has failed, and without link acknowledgements it cannot be probed",
+        let reason = match (probed, cause) {
+            (true, Cause::MacReport) => cause.in_words(),
+            (true, _) => "nothing was acknowledged within link-timeout",
+            (false, _) => "it has failed, and without link acknowledgements it cannot be probed",
         };
         self.log_link(now, link, "withdrawn", reason);
         let neighbor = self.cx.links.hop(link).node;

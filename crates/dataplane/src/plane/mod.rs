@@ -31,6 +31,8 @@ pub struct Dataplane<T> {
     lsrr: Lsrr,
     receiver: Receiver,
     cx: Context<T>,
+    /// The memory for the frame that a compact one stands for.
+    expanded: Vec<u8>,
 }
 
 impl<T: Topology> Dataplane<T> {
@@ -43,6 +45,7 @@ impl<T: Topology> Dataplane<T> {
             forwarder: Forwarder::default(),
             lsrr: Lsrr::default(),
             receiver: Receiver::default(),
+            expanded: Vec::new(),
             cx: Context {
                 routing: Routing::new(topology),
                 links: LinkLayer::new(random),
@@ -75,13 +78,12 @@ impl<T: Topology> Dataplane<T> {
     pub fn update_topology(&mut self, now: Instant, update: impl FnOnce(&mut T)) {
         self.cx.routing.update(now, update);
         self.view_changed(now);
-        let cx = &mut self.cx;
-        cx.links.survey(now, cx.routing.topology(), &mut cx.shared);
+        self.cx.links.want_survey(now, true, &mut self.cx.shared);
     }
 
     /// Whether packets or notices wait for the topology to change.
     pub fn awaits_topology(&self) -> bool {
-        self.has_waiting_packets() || self.forwarder.owes_news()
+        self.has_waiting_packets() || self.forwarder.owes_news() || self.cx.links.awaits_topology()
     }
 
     /// The largest packet that the host should hand over.
@@ -107,12 +109,16 @@ impl<T: Topology> Dataplane<T> {
             self.sweep(now);
         }
         self.run_link_timers(now, io);
+        let cx = &mut self.cx;
+        cx.links
+            .sound(now, cx.routing.topology(), &mut cx.shared, io);
         self.forwarder.review_held(now, &mut self.cx, io);
         self.admit_looped_back(now, io);
-        self.dispatch(now, io);
         while let Some(feedback) = self.receiver.next_feedback(now, &mut self.cx.shared) {
+            self.sender.release_acks(now, feedback.header().last_node());
             self.forwarder.forward(now, feedback, &mut self.cx);
         }
+        self.dispatch(now, io);
         self.transmit(now, io);
         self.receiver.expire(now, &mut self.cx.shared, io);
         self.end_poll(now);
@@ -202,7 +208,7 @@ impl<T: Topology> Dataplane<T> {
             shared,
             ..
         } = &mut self.cx;
-        links.survey(now, routing.topology(), shared);
+        links.want_survey(now, false, shared);
         let remains = [
             sender_remains,
             self.receiver.sweep(now, shared.config.max_flows),

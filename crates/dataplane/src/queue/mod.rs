@@ -21,23 +21,10 @@ const QUANTUM: isize = 1500;
 const HARMLESS_BYTES: usize = 6000;
 /// Longer than a source lets a quick path queue beside a slow one, with the default settings.
 const PACED_TARGET: Duration = Duration::from_millis(200);
-/// A choice: it makes the default target one CoDel interval.
-const SLOW_START_TARGET_FACTOR: u32 = 20;
 /// The first flow queues are in constant use and keep their memory. The others keep room for so
 /// many frames when they empty. Choices between idle memory and allocations.
 const KEPT_QUEUES: u16 = 16;
 const KEPT_CAPACITY: usize = 64;
-
-/// The wait that counts as congestion. Behind a window in slow start it is longer: a drop would
-/// slow TCP for seconds on a way that has room.
-#[inline]
-pub fn target(usual: Duration, in_slow_start: bool) -> Duration {
-    if in_slow_start {
-        usual.saturating_mul(SLOW_START_TARGET_FACTOR)
-    } else {
-        usual
-    }
-}
 
 /// The frames of one bucket, while it has any.
 #[derive(Debug, Default)]
@@ -58,12 +45,18 @@ pub struct FairQueue {
     new: VecDeque<u16>,
     old: VecDeque<u16>,
     frames: usize,
+    bytes: usize,
 }
 
 impl FairQueue {
     #[inline]
     pub fn len(&self) -> usize {
         self.frames
+    }
+
+    #[inline]
+    pub fn bytes(&self) -> usize {
+        self.bytes
     }
 
     #[inline]
@@ -81,6 +74,7 @@ impl FairQueue {
         };
         let queue = &mut self.queues[usize::from(index)];
         queue.bytes += frame.len();
+        self.bytes += frame.len();
         queue.frames.push_back(frame);
         self.frames += 1;
     }
@@ -152,6 +146,7 @@ impl FairQueue {
             && match frame.delay_limit {
                 DelayLimit::Normal => waited > target,
                 DelayLimit::Paced => waited > target.max(PACED_TARGET),
+                DelayLimit::Patient => waited > target.max(5 * PACED_TARGET),
                 DelayLimit::Unlimited => false,
             };
         let verdict = queue.codel.judge(now, waited, excessive);
@@ -180,6 +175,7 @@ impl FairQueue {
         let queue = &mut self.queues[index];
         let frame = queue.frames.pop_front()?;
         queue.bytes -= frame.len();
+        self.bytes -= frame.len();
         self.frames -= 1;
         Some(frame)
     }

@@ -2,10 +2,8 @@
 
 use std::net::IpAddr;
 
-use mpolsr_wire::frame::MAX_NODES;
-
 use super::{Avoid, Routing};
-use crate::config::Encap;
+use crate::config::{Config, Encap};
 use crate::link::LinkLayer;
 use crate::world::{Hop, Path, Query, Topology};
 
@@ -28,17 +26,22 @@ impl<T: Topology> Routing<T> {
     pub fn choose_carrier(
         &mut self,
         to: IpAddr,
-        encap: Encap,
+        config: &Config,
         avoid: Avoid,
         links: &LinkLayer,
     ) -> Option<(Carrier, Vec<Path>)> {
+        let encap = config.encap;
+        let search = match config.has_overflow() {
+            true => T::paths_with_overflow,
+            false => T::paths,
+        };
         let by_header = |paths: Vec<Path>| (!paths.is_empty()).then_some((Carrier::Header, paths));
         let of_mpolsr_nodes = Query {
             mpolsr_only: true,
             ..Query::to(to)
         };
         if self.header_only(links) {
-            return by_header(self.find_paths(of_mpolsr_nodes, avoid, links));
+            return by_header(self.search(of_mpolsr_nodes, avoid, links, search));
         }
         if encap == Encap::Plain && self.avoid.is_empty() {
             return Some((Carrier::Ip(self.topology.next_hop(to)?), Vec::new()));
@@ -47,21 +50,24 @@ impl<T: Topology> Routing<T> {
             single: encap == Encap::Plain,
             ..Query::to(to)
         };
-        let mut paths = self.find_paths(of_any_nodes, avoid, links);
-        let best = paths.first()?;
-        let (cost, next) = (f64::from(best.cost), best.nodes[1]);
+        let mut detours = Vec::new();
         if matches!(encap, Encap::Auto | Encap::Header) && self.topology.runs_mpolsr(to) {
-            if paths.iter().all(|path| self.takes_header(path)) {
-                return by_header(paths);
-            }
-            let mut detours = self.find_paths(of_mpolsr_nodes, avoid, links);
-            if encap == Encap::Auto {
-                detours.retain(|path| f64::from(path.cost) <= cost * self.topology.cutoff());
-            }
-            if !detours.is_empty() {
-                return by_header(detours);
-            }
+            detours = self.search(of_mpolsr_nodes, avoid, links, search);
         }
+        let cheapest = self.find_paths(Query::shortest(to), avoid, links).pop()?;
+        let weight =
+            |path: &Path| f64::from(self.topology.weight(&path.nodes).unwrap_or(path.cost));
+        let (limit, next) = (
+            weight(&cheapest) * self.topology.cutoff(),
+            cheapest.nodes[1],
+        );
+        if detours
+            .first()
+            .is_some_and(|path| encap == Encap::Header || weight(path) <= limit)
+        {
+            return by_header(detours);
+        }
+        let mut paths = self.find_paths(of_any_nodes, avoid, links);
         // Plain OLSR relays choose by the common metric; following it too keeps the mesh loop-free.
         let by_metric = self.topology.next_hop(to);
         let by_metric = by_metric.filter(|&hop| self.avoid.is_empty() && links.is_usable(hop));
@@ -70,10 +76,6 @@ impl<T: Topology> Routing<T> {
         }
         let hop = by_metric.or_else(|| self.hop_to(next, links))?;
         Some((Carrier::Ip(hop), paths))
-    }
-
-    fn takes_header(&self, path: &Path) -> bool {
-        path.nodes.len() <= MAX_NODES && self.all_run_mpolsr(&path.nodes[1..])
     }
 
     pub fn all_run_mpolsr(&self, nodes: &[IpAddr]) -> bool {

@@ -6,6 +6,7 @@ mod carrier;
 mod reported;
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use mpolsr_wire::frame::{LinkReport, MAX_NODES};
 use mpolsr_wire::{Event, Instant};
@@ -165,22 +166,44 @@ impl<T: Topology> Routing<T> {
 
     /// Paths whose first link can be used, the cheapest first.
     pub fn find_paths(&mut self, query: Query, avoid: Avoid, links: &LinkLayer) -> Vec<Path> {
+        self.search(query, avoid, links, T::paths)
+    }
+
+    fn search(
+        &mut self,
+        query: Query,
+        avoid: Avoid,
+        links: &LinkLayer,
+        search: fn(&mut T, &Query) -> Vec<Path>,
+    ) -> Vec<Path> {
         let avoid_links = match avoid {
             Avoid::All => &self.avoid[..],
             Avoid::Own => &self.avoid[..self.own_failed],
         };
         let mpolsr_only = query.mpolsr_only && !self.header_only(links);
-        let mut paths = self.topology.paths(&Query {
-            avoid_links,
-            mpolsr_only,
-            ..query
-        });
+        let mut paths = search(
+            &mut self.topology,
+            &Query {
+                avoid_links,
+                mpolsr_only,
+                ..query
+            },
+        );
         paths.retain(|path| {
             let fits = path.nodes.len() <= MAX_NODES || !query.mpolsr_only;
             let next = path.nodes.get(1);
             fits && next.is_some_and(|&next| self.hop_to(next, links).is_some())
         });
         paths
+    }
+
+    /// How long a full frame keeps the links of a path busy, if that is measurable on any.
+    pub fn airtime(&self, nodes: &[IpAddr]) -> Option<Duration> {
+        let of_link = |link: &[IpAddr]| self.topology.airtime(link[0], link[1])?.frame_time();
+        nodes
+            .windows(2)
+            .filter_map(of_link)
+            .reduce(|sum, time| sum + time)
     }
 
     /// Whether a path of an earlier epoch crosses no link that has failed since.

@@ -8,12 +8,12 @@ use mpolsr_wire::ip::{self, Summary};
 
 use super::destination::Destination;
 use super::flows::{Flows, Numbering};
-use super::path::PathState;
+use super::path::{PathState, Status};
+use crate::congestion::Target;
 use crate::context::Context;
 use crate::forward::Forwarder;
 use crate::icmp::Problem;
 use crate::pool::Frame;
-use crate::queue;
 use crate::shared::Shared;
 use crate::world::{Io, Topology};
 
@@ -46,15 +46,19 @@ impl Destination {
         let waiting = self.backlog.paced_len();
         self.send_paced(now, flows, forwarder, cx, io);
         let left = self.backlog.paced_len();
-        if self.paths.len() > 1 && self.scheduler.probes_are_due(now, waiting - left) {
-            let stands_by = |path: &PathState| path.meter().idle_for(now, STANDBY_TIME);
+        if self.paths.are_paced() && self.scheduler.probes_are_due(now, waiting - left) {
+            let stands_by = |path: &PathState| {
+                path.status() != Status::Reserve && path.meter().idle_for(now, STANDBY_TIME)
+            };
             self.probe_paths(now, stands_by, forwarder, cx);
         }
         if left == 0 {
             return Instant::NEVER;
         }
         // Feedback may have died with a link, and without it no window opens.
-        let is_overdue = |path: &PathState| !path.has_room() && path.probe_deadline() <= now;
+        let is_overdue = |path: &PathState| {
+            path.status() != Status::Reserve && !path.has_room() && path.probe_deadline() <= now
+        };
         if self.paths.iter().any(is_overdue) {
             self.backlog.note_stall(now);
             self.probe_paths(now, is_overdue, forwarder, cx);
@@ -97,8 +101,9 @@ impl Destination {
         cx: &mut Context<impl Topology>,
         io: &mut impl Io,
     ) {
-        let paced = self.paths.len() > 1;
-        let target = queue::target(cx.shared.config.queue_target, self.paths.in_slow_start());
+        let paced = self.paths.are_paced();
+        let target = Target::of(&cx.shared.config, self.paths.takes_airtime())
+            .for_queue(self.paths.in_slow_start());
         while let Some((path, frames)) = self.next_run(now, cx) {
             for _ in 0..frames {
                 let Some(mut frame) = self.backlog.take_paced(now, target, &mut cx.shared) else {
@@ -134,17 +139,15 @@ impl Destination {
     /// The path for the next paced packets, if any wait and may go, and how many it takes.
     #[inline]
     fn next_run(&mut self, now: Instant, cx: &Context<impl Topology>) -> Option<(usize, usize)> {
-        let waiting = self.backlog.paced_len();
-        if waiting == 0 {
+        if self.backlog.paced_len() == 0 {
             return None;
         }
-        if self.paths.len() <= 1 {
-            return Some((0, usize::MAX));
+        if !self.paths.are_paced() {
+            let only = self.paths.iter().position(PathState::is_active);
+            return Some((only.unwrap_or(0), usize::MAX));
         }
         self.paths.expire_feedback(now);
-        let contended = cx.links.contention().is_felt();
-        self.scheduler
-            .next_run(now, &self.paths, waiting, contended, &cx.shared.config)
+        self.scheduler.next_run(now, &self.paths, &cx.shared.config)
     }
 
     /// Gives a packet the header of a path, and counts it there.

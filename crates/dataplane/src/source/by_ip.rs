@@ -8,12 +8,12 @@ use mpolsr_wire::ip::{self, Summary};
 use mpolsr_wire::lsrr::{Probe, SourceRoute};
 
 use super::destination::Destination;
-use super::meter::Meter;
 use super::path::PathState;
 use super::scheduler::path_of_flow;
 use crate::config::Scheduler;
 use crate::context::Context;
 use crate::lsrr::{self, Blocked, Lsrr};
+use crate::meter::Meter;
 use crate::routing::Carrier;
 use crate::world::{Hop, Io, Topology};
 

@@ -3,8 +3,9 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::{Event, Instant};
+use mpolsr_wire::{Event, Instant, ip};
 
+use super::ack_filter::AckFilter;
 use super::backlog::{Backlog, Class};
 use super::by_ip::IpTraffic;
 use super::paths::Paths;
@@ -13,7 +14,7 @@ use super::scheduler::PathScheduler;
 use crate::context::Context;
 use crate::counters::Count;
 use crate::forward::REVIEW_PERIOD;
-use crate::pool::Frame;
+use crate::pool::{DelayLimit, Frame};
 use crate::routing::Carrier;
 use crate::shared::Purpose;
 use crate::world::Topology;
@@ -42,6 +43,7 @@ pub struct Destination {
     pub(super) route: Route,
     pub(super) paths: Paths,
     pub(super) backlog: Backlog,
+    pub(super) ack_filter: AckFilter,
     pub(super) scheduler: PathScheduler,
     pub(super) ip: IpTraffic,
     used_at: Instant,
@@ -57,6 +59,7 @@ impl Destination {
             route: Route::default(),
             paths: Paths::default(),
             backlog: Backlog::default(),
+            ack_filter: AckFilter::default(),
             scheduler: PathScheduler::default(),
             ip: IpTraffic::default(),
             used_at: now,
@@ -87,11 +90,30 @@ impl Destination {
     #[inline]
     pub fn enqueue(
         &mut self,
+        now: Instant,
         class: Class,
         flow: u32,
-        frame: Frame,
+        mut frame: Frame,
         cx: &mut Context<impl Topology>,
     ) {
+        if class == Class::Direct || !self.paths.takes_airtime() {
+            return self.push(class, flow, frame, cx);
+        }
+        if !ip::heeds_congestion(frame.bytes()) {
+            frame.delay_limit = DelayLimit::Patient;
+        }
+        for frame in self
+            .ack_filter
+            .offer(now, flow, frame, &mut cx.shared)
+            .into_iter()
+            .flatten()
+        {
+            self.push(class, flow, frame, cx);
+        }
+    }
+
+    #[inline]
+    fn push(&mut self, class: Class, flow: u32, frame: Frame, cx: &mut Context<impl Topology>) {
         let has_no_route =
             self.route.carrier().is_none() && self.route.epoch() == cx.routing.epoch();
         let purpose = if has_no_route {
@@ -107,6 +129,9 @@ impl Destination {
     /// Brings the route up to date if the poll's budget allows, and keeps the control plane told.
     #[inline]
     pub fn prepare(&mut self, now: Instant, cx: &mut Context<impl Topology>) -> Readiness {
+        while let Some((flow, frame)) = self.ack_filter.take_due(now) {
+            self.push(Class::Paced, flow, frame, cx);
+        }
         let is_news = self.route.epoch() != cx.routing.epoch();
         if self.route.is_stale(now, self.node, &cx.routing) {
             if cx.routing.spend_budget() {
@@ -144,13 +169,14 @@ impl Destination {
         if !was_valid && self.route.epoch() > 0 {
             self.backlog.note_stall(now);
         }
-        let paths = self.route.compute(now, self.node, cx);
+        let mut paths = self.route.compute(now, self.node, cx);
+        if self.route.carrier() == Some(Carrier::Header) {
+            self.paths.keep_primary(now, &mut paths, cx);
+        }
         if self.route.carrier().is_some() != was_valid {
             self.announced_at = None;
         }
-        let all_run_mpolsr = |nodes: &[IpAddr]| cx.routing.all_run_mpolsr(nodes);
-        self.paths
-            .replace(now, paths, all_run_mpolsr, cx.shared.journal.log());
+        self.paths.replace(now, paths, cx);
     }
 
     /// Gives an on-demand protocol an `event` about this destination, once in a `period`.

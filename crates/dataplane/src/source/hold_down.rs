@@ -1,7 +1,5 @@
 //! Holding down the paths that delay every packet of a flow and add too little to be worth it.
 
-use std::fmt;
-use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
@@ -18,8 +16,6 @@ const GREATEST_SHARE: f64 = 0.15;
 /// values free the flow sooner, and hold a good path down more often.
 const NOTICEABLE_DELAY: Duration = Duration::from_millis(8);
 const CONFIRMATION_TIME: Duration = Duration::from_millis(300);
-/// Retransmissions that delay frames by more stall the flow. A choice, between the same two.
-const LONGEST_RETRANSMISSION_DELAY: Duration = Duration::from_millis(35);
 /// A choice: each new trial slows the flow again, and until then a recovered path lies idle.
 const HOLD_DOWN_TIME: Duration = Duration::from_secs(15);
 
@@ -27,7 +23,6 @@ const HOLD_DOWN_TIME: Duration = Duration::from_secs(15);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     LowCapacity,
-    RetransmissionDelay,
     LongRoundTrip,
 }
 
@@ -35,7 +30,6 @@ impl Cause {
     pub fn in_words(self) -> &'static str {
         match self {
             Self::LowCapacity => "it is full, and adds too little for its delay",
-            Self::RetransmissionDelay => "its retransmissions stall the flow",
             Self::LongRoundTrip => "its round trip slows the flow, and it adds too little",
         }
     }
@@ -90,24 +84,24 @@ impl Load {
 }
 
 fn carries(now: Instant, path: &PathState) -> bool {
-    !path.meter().idle_for(now, CONFIRMATION_TIME) && !path.is_held_down()
+    !path.meter().idle_for(now, CONFIRMATION_TIME) && path.is_available()
 }
 
 /// Judges each path after feedback, and says whether one is newly held down. The last never is.
 pub fn impose(now: Instant, paths: &mut [PathState], log: &mut Log) -> bool {
     let load = Load::of(now, paths);
-    let before = paths.iter().filter(|path| !path.is_held_down()).count();
+    let before = paths.iter().filter(|path| path.is_available()).count();
     let mut left = before;
     for path in paths.iter_mut().rev() {
         let Some(cause) = judge(now, path, &load) else {
             continue;
         };
         path.hold_down().until = now + HOLD_DOWN_TIME;
-        if !path.is_held_down() && left > 1 {
+        if path.is_available() && left > 1 {
             left -= 1;
             path.set_status(Status::HeldDown(cause));
             let reason = cause.in_words();
-            log.write(now, Name(path.nodes()), format_args!("held down: {reason}"));
+            log.write(now, &*path, format_args!("held down: {reason}"));
         }
     }
     left < before
@@ -129,14 +123,8 @@ fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
     let is_full = path
         .bottleneck(now)
         .is_some_and(|known| known.certain_rounds >= 2);
-    // One whose retransmissions take long is judged at once: each stalls the whole flow.
-    let stalls = !path.is_active() && path.retransmission_delay(now) > LONGEST_RETRANSMISSION_DELAY;
-    if (is_full || stalls) && load.outweighs(path, path.head_of_line_delay(now)) {
-        Some(if stalls {
-            Cause::RetransmissionDelay
-        } else {
-            Cause::LowCapacity
-        })
+    if is_full && load.outweighs(path, path.head_of_line_delay(now)) {
+        Some(Cause::LowCapacity)
     } else {
         stays_slow.then_some(Cause::LongRoundTrip)
     }
@@ -156,18 +144,8 @@ pub fn release(now: Instant, paths: &mut [PathState], log: &mut Log) -> bool {
             continue;
         };
         path.set_status(Status::Standby);
-        log.write(now, Name(path.nodes()), format_args!("taken up: {reason}"));
+        log.write(now, &*path, format_args!("taken up: {reason}"));
         any = true;
     }
     any
-}
-
-/// A path in the log, as `mpolsr paths` writes it.
-struct Name<'a>(&'a [IpAddr]);
-
-impl fmt::Display for Name<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let nodes: Vec<_> = self.0.iter().map(IpAddr::to_string).collect();
-        write!(out, "path {}", nodes.join(" > "))
-    }
 }

@@ -3,18 +3,19 @@
 //! A packet joins a flow and waits in its destination's backlog until the route is valid and a path
 //! has room. It gets its number as it leaves, so a drop here leaves no gap.
 
+mod ack_filter;
 mod backlog;
 mod by_header;
 mod by_ip;
 mod destination;
 mod flows;
 mod hold_down;
-mod meter;
 mod path;
 mod paths;
 mod report;
 mod route;
 mod scheduler;
+mod trial;
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -141,7 +142,14 @@ impl Sender {
             self.awake.push(node);
         }
         let class = Class::of(cx.shared.config.scheduler_for(tos));
-        to.enqueue(class, self.flows.id(frame.flow_slot), frame, cx);
+        to.enqueue(now, class, self.flows.id(frame.flow_slot), frame, cx);
+    }
+
+    /// Lets the TCP ACKs that wait for `node` go, since another frame leaves for it now.
+    pub fn release_acks(&mut self, now: Instant, node: IpAddr) {
+        if let Some(to) = self.destinations.get_mut(&node) {
+            to.ack_filter.hurry(now);
+        }
     }
 
     /// Begins a pass of [`Self::dispatch`].
@@ -178,6 +186,11 @@ impl Sender {
                     .inspect_err(|_| cursor.interrupted = true)?,
                 Readiness::NoRoute { is_news } => self.await_route(now, node, is_news, cx, io),
             };
+            let held = self
+                .destinations
+                .get(&node)
+                .map(|to| to.ack_filter.deadline());
+            let deadline = deadline.min(held.unwrap_or(Instant::NEVER));
             cx.shared.timer.wake_at(deadline);
             if deadline != Instant::NEVER {
                 cursor.position += 1;

@@ -1,30 +1,32 @@
 //! One path as its source sees it: what was sent on it, and what the destination reports.
 
+use std::fmt;
 use std::hash::BuildHasher;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::Instant;
 use mpolsr_wire::frame::PathReport;
+use mpolsr_wire::{Instant, InterfaceId};
 use rustc_hash::FxBuildHasher;
 
 use super::hold_down::{Cause, HoldDown};
-use super::meter::Meter;
-use crate::congestion::{Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample};
+use crate::congestion::{
+    Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample, Target,
+};
+use crate::link::RADIO_WINDOW;
 use crate::lsrr::PathValidation;
+use crate::meter::Meter;
 use crate::world::Path;
 
-/// The longest time between two requests for feedback: under a light load, and with much in flight.
-/// Choices between airtime and the age of what is known.
+/// The longest time between two requests for feedback. A choice between airtime and the age of what
+/// is known.
 const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
-const BULK_FEEDBACK_PERIOD: Duration = Duration::from_millis(500);
 /// A path whose window was full this lately counts as busy. A choice: as long as a bottleneck is
 /// believed.
 const BUSY_TIME: Duration = Duration::from_secs(1);
-/// How long a retransmission delay takes to fade, and a capacity is believed. Choices: longer
-/// avoids a bad path more surely, shorter uses a recovered one sooner.
+/// How long a retransmission delay takes to fade. A choice: longer avoids a bad path more surely,
+/// shorter uses a recovered one sooner.
 const RETRANSMISSION_MEMORY: Duration = Duration::from_secs(2);
-const CAPACITY_MEMORY: Duration = Duration::from_secs(15);
 /// Added to two round trips before feedback is asked for again. A choice, above the delays of the
 /// destination's reports. Without asking again, a cut on their way back stalled a flow for 250 ms.
 const PROBE_TIMEOUT_MARGIN: Duration = Duration::from_millis(15);
@@ -40,14 +42,26 @@ pub enum Status {
     Active,
     /// It is slower or dearer, and the adaptive scheduler gives it only what overflows.
     Standby,
+    /// It may share a medium with one in use, and the adaptive scheduler keeps it for a failure.
+    Reserve,
     /// It gets nothing but probes.
     HeldDown(Cause),
+}
+
+/// What a path costs.
+#[derive(Clone, Copy, Debug)]
+pub struct Price {
+    pub etx: u32,
+    /// The same with its links' airtime counted in.
+    pub weight: u32,
+    /// The interface whose airtime its first link takes.
+    pub medium: Option<InterfaceId>,
 }
 
 #[derive(Debug)]
 pub struct PathState {
     nodes: Vec<IpAddr>,
-    cost: u32,
+    price: Price,
     id: u8,
     fingerprint: u64,
     created_at: Instant,
@@ -64,14 +78,14 @@ pub struct PathState {
     /// How late retransmissions have made its frames: a fading peak, and when that was last
     /// renewed.
     retransmission_delay: (Duration, Instant),
-    /// The bytes a second that it carried when it was last surely full, and when that was.
-    capacity: Option<(f64, Instant)>,
 
     /// The offsets at which feedback was last asked for and last given.
     asked: u32,
     reported: u32,
     /// The destination's count of bytes, as last reported.
     received: Option<u32>,
+    /// What has arrived since [`Self::take_delivered`].
+    delivered: usize,
     asked_at: Option<Instant>,
     progress_at: Instant,
     limited_at: Option<Instant>,
@@ -83,7 +97,11 @@ impl PathState {
         Self {
             fingerprint: FxBuildHasher.hash_one(&path.nodes),
             nodes: path.nodes,
-            cost: path.cost,
+            price: Price {
+                etx: path.cost,
+                weight: path.cost,
+                medium: None,
+            },
             id,
             created_at: now,
             status: Status::Active,
@@ -95,10 +113,10 @@ impl PathState {
             loss: None,
             differential_delay: None,
             retransmission_delay: (Duration::ZERO, now),
-            capacity: None,
             asked: 0,
             reported: 0,
             received: None,
+            delivered: 0,
             asked_at: None,
             progress_at: now,
             limited_at: None,
@@ -114,12 +132,27 @@ impl PathState {
         self.nodes.len() > 2
     }
 
+    /// What paths are compared by.
     pub fn cost(&self) -> u32 {
-        self.cost
+        self.price.weight
     }
 
-    pub fn set_cost(&mut self, cost: u32) {
-        self.cost = cost;
+    pub fn etx(&self) -> u32 {
+        self.price.etx
+    }
+
+    pub fn medium(&self) -> Option<InterfaceId> {
+        self.price.medium
+    }
+
+    pub fn set_price(&mut self, price: Price) {
+        self.price = price;
+    }
+
+    /// Whether one of its links takes airtime, or may.
+    #[inline]
+    pub fn takes_airtime(&self) -> bool {
+        self.price.weight != self.price.etx
     }
 
     /// Stands for it in headers and in feedback.
@@ -131,6 +164,14 @@ impl PathState {
     /// Stands for its nodes in LSRR probes and in the choice of a flow's path.
     pub fn fingerprint(&self) -> u64 {
         self.fingerprint
+    }
+}
+
+/// In the log, as `mpolsr paths` writes it.
+impl fmt::Display for PathState {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let nodes: Vec<_> = self.nodes.iter().map(IpAddr::to_string).collect();
+        write!(out, "path {}", nodes.join(" > "))
     }
 }
 
@@ -152,6 +193,11 @@ impl PathState {
     #[inline]
     pub fn is_held_down(&self) -> bool {
         matches!(self.status, Status::HeldDown(_))
+    }
+
+    #[inline]
+    pub fn is_available(&self) -> bool {
+        matches!(self.status, Status::Active | Status::Standby)
     }
 
     /// Whether it is held down and is to stay so.
@@ -216,13 +262,6 @@ impl PathState {
         self.estimate().bottleneck(now)
     }
 
-    /// Bytes a second, if it was surely full not long ago.
-    #[inline]
-    pub fn capacity(&self, now: Instant) -> Option<f64> {
-        let known = self.capacity.filter(|&(_, at)| now - at < CAPACITY_MEMORY);
-        known.map(|(rate, _)| rate)
-    }
-
     pub fn retransmission_delay(&self, now: Instant) -> Duration {
         let (peak, at) = self.retransmission_delay;
         if peak.is_zero() {
@@ -234,10 +273,7 @@ impl PathState {
     /// How long other paths' frames would wait for this one's at the destination, without queues.
     #[inline]
     pub fn head_of_line_delay(&self, now: Instant) -> Duration {
-        let frame_time = self.capacity(now).map_or(0.0, |rate| FRAME as f64 / rate);
-        self.differential_delay.unwrap_or_default()
-            + self.retransmission_delay(now)
-            + Duration::from_secs_f64(frame_time)
+        self.differential_delay.unwrap_or_default() + self.retransmission_delay(now)
     }
 
     /// How long a frame that left now would wait in the path's queues.
@@ -275,8 +311,19 @@ impl PathState {
     }
 
     #[inline]
+    fn window(&self) -> usize {
+        // Each radio on the way has a frame or two in hand.
+        let least = if self.takes_airtime() {
+            RADIO_WINDOW + 2 * FRAME * self.nodes.len()
+        } else {
+            0
+        };
+        self.congestion.window().max(least)
+    }
+
+    #[inline]
     pub fn has_room(&self) -> bool {
-        self.in_flight() < self.congestion.window()
+        self.in_flight() < self.window()
     }
 
     pub fn in_slow_start(&self) -> bool {
@@ -288,7 +335,7 @@ impl PathState {
     }
 
     /// Whether the frame just counted should ask for feedback: six in a window on a busy path, and
-    /// two otherwise. `paced` says if the window binds.
+    /// two otherwise or where frames are dear. `paced` says if the window binds.
     #[inline]
     pub fn asks_for_feedback(&mut self, now: Instant, paced: bool) -> bool {
         let fills = paced && !self.has_room();
@@ -298,13 +345,10 @@ impl PathState {
             self.progress_at = now;
         }
         let busy = self.is_busy(now) || self.in_flight() > INITIAL_WINDOW * 2 / 3;
-        let spacing = (self.congestion.window() / if busy { 6 } else { 2 }).max(FRAME);
-        let period = match self.in_flight() > 64 * FRAME {
-            true => BULK_FEEDBACK_PERIOD,
-            false => FEEDBACK_PERIOD,
-        };
-        let asks = fills
-            || self.asked_at.is_none_or(|at| now - at >= period)
+        let spacing =
+            (self.window() / if busy && !self.takes_airtime() { 6 } else { 2 }).max(FRAME);
+        let asks = fills && (!self.takes_airtime() || self.asked == self.reported)
+            || self.asked_at.is_none_or(|at| now - at >= FEEDBACK_PERIOD)
             || paced && self.offset().wrapping_sub(self.asked) as usize >= spacing;
         if asks {
             self.asked = self.offset();
@@ -315,7 +359,7 @@ impl PathState {
 
     /// Takes the destination's report. `clock` is this node's, in microseconds, and `target` is
     /// the queueing delay to aim at.
-    pub fn take_report(&mut self, now: Instant, clock: u32, report: &PathReport, target: Duration) {
+    pub fn take_report(&mut self, now: Instant, clock: u32, report: &PathReport, target: Target) {
         let age = Duration::from_micros(clock.wrapping_sub(report.timestamp).into());
         let advance = report.offset.wrapping_sub(self.reported) as usize;
         // The identifier may have belonged to another path when that frame left.
@@ -332,13 +376,18 @@ impl PathState {
             delay: Delay(report.delay),
             round_trip: age,
         };
+        self.delivered += sample.delivered;
         (self.reported, self.progress_at) = (report.offset, now);
         let duration = |units: u16| Duration::from_micros(u64::from(units) * 64);
         self.observe_loss(advance, sample.delivered);
         self.observe_retransmission_delay(now, duration(report.setback));
         self.observe_round_trip(age.saturating_sub(duration(report.age)));
         self.congestion.on_sample(now, sample, target);
-        self.observe_capacity(now);
+    }
+
+    /// The bytes that the destination has reported since the last call.
+    pub fn take_delivered(&mut self) -> usize {
+        std::mem::take(&mut self.delivered)
     }
 
     fn observe_loss(&mut self, sent: usize, arrived: usize) {
@@ -358,16 +407,6 @@ impl PathState {
             false => (15 * before + sample) / 16,
         };
         self.retransmission_delay = (after, now);
-    }
-
-    fn observe_capacity(&mut self, now: Instant) {
-        let rate = self.estimate().rate().max(FRAME as f64);
-        let bottleneck = self.bottleneck(now);
-        if bottleneck.is_some_and(|known| known.certain_rounds > 0) {
-            self.capacity = Some((rate, now));
-        } else if let Some((capacity, _)) = &mut self.capacity {
-            *capacity = capacity.max(rate);
-        }
     }
 
     /// When a full window's feedback is overdue and should be asked for again.

@@ -8,19 +8,17 @@ use mpolsr_wire::Instant;
 use mpolsr_wire::frame::{MAX_PATH_ID, PathReport};
 
 use super::hold_down;
-use super::path::{PathState, Status};
+use super::path::{PathState, Price, Status};
 use super::scheduler::{PROBE_PACKETS, may_carry};
-use crate::congestion::Delay;
+use super::trial::{Trials, keeps_place};
+use crate::congestion::{Delay, Target};
+use crate::context::Context;
 use crate::journal::Log;
 use crate::shared::Shared;
-use crate::world::Path;
+use crate::world::{Path, Topology};
 
 /// As many as the header can tell apart.
 pub const MAX_PATHS: usize = MAX_PATH_ID as usize + 1;
-/// How many paths that have gone are kept, and for how long after their last packet: as long as a
-/// report of a suspect link is heeded. The number is a choice between memory and measuring anew.
-const MAX_RETIRED: usize = 4;
-const RETIREMENT: Duration = Duration::from_secs(2);
 /// Paths whose delays differ by no more than this, or than an eighth of the shortest round trip,
 /// count as equally quick. A choice: less would part equal paths for a moment's noise.
 const DELAY_TOLERANCE: Duration = Duration::from_millis(5);
@@ -29,8 +27,9 @@ const DELAY_TOLERANCE: Duration = Duration::from_millis(5);
 #[derive(Debug)]
 pub struct Paths {
     present: Vec<PathState>,
-    /// Paths that were in use lately. One that was only suspect finds its measurements again.
-    retired: Vec<PathState>,
+    trials: Trials,
+    /// Only the adaptive scheduler keeps paths in reserve.
+    is_adaptive: bool,
     in_slow_start: bool,
 }
 
@@ -38,7 +37,8 @@ impl Default for Paths {
     fn default() -> Self {
         Self {
             present: Vec::new(),
-            retired: Vec::new(),
+            trials: Trials::default(),
+            is_adaptive: false,
             in_slow_start: true,
         }
     }
@@ -67,30 +67,59 @@ impl Paths {
         self.in_slow_start
     }
 
+    /// Whether the cheapest path takes airtime.
+    #[inline]
+    pub fn takes_airtime(&self) -> bool {
+        self.first().is_some_and(PathState::takes_airtime)
+    }
+
+    /// Whether each path has a window: to choose between them, or so that a source does not crowd
+    /// its own relays off their channel.
+    #[inline]
+    pub fn are_paced(&self) -> bool {
+        self.len() > 1 || self.takes_airtime()
+    }
+
+    /// Puts the path in use on a shared channel among those `found`, if it is still about as good.
+    /// The search need not find it, as it looks for disjoint ones.
+    pub fn keep_primary(&self, now: Instant, found: &mut Vec<Path>, cx: &Context<impl Topology>) {
+        let weight = |nodes: &[IpAddr]| cx.topology().weight(nodes);
+        if let Some(primary) = self
+            .trials
+            .primary(self)
+            .filter(|path| path.takes_airtime())
+            && let Some(least) = found.first().and_then(|best| weight(&best.nodes))
+            && weight(primary.nodes())
+                .is_some_and(|cost| keeps_place(cost, least, primary.is_busy(now)))
+            && cx.routing.is_intact(primary.nodes(), &cx.links)
+            && found.iter().all(|path| path.nodes != primary.nodes())
+        {
+            found.pop();
+            found.push(Path {
+                nodes: primary.nodes().to_vec(),
+                cost: primary.etx(),
+            });
+            found.sort_by_key(|path| weight(&path.nodes));
+        }
+    }
+
     /// Replaces the paths, and keeps what is known of those that remain.
-    pub fn replace(
-        &mut self,
-        now: Instant,
-        paths: Vec<Path>,
-        all_run_mpolsr: impl Fn(&[IpAddr]) -> bool,
-        log: &mut Log,
-    ) {
+    pub fn replace(&mut self, now: Instant, paths: Vec<Path>, cx: &mut Context<impl Topology>) {
+        self.is_adaptive = cx.shared.config.has_adaptive_scheduler();
         // The identifier after the last one used, so that late feedback finds no new owner.
         let mut id = self.iter().map(PathState::id).max().unwrap_or(MAX_PATH_ID);
-        self.retired
-            .retain(|path| !path.meter().idle_for(now, RETIREMENT) || path.stays_held_down(now));
-        let known = self.present.drain(..).chain(self.retired.drain(..));
-        let (mut staying, retired): (Vec<_>, _) =
-            known.partition(|state| paths.iter().any(|path| path.nodes == state.nodes()));
-        self.retired = retired;
-        self.retired.truncate(MAX_RETIRED);
+        let mut staying = std::mem::take(&mut self.present);
+        staying.retain(|state| paths.iter().any(|path| path.nodes == state.nodes()));
         for path in paths.into_iter().take(MAX_PATHS) {
-            let state = match staying.iter().position(|state| state.nodes() == path.nodes) {
-                Some(index) => {
-                    let mut state = staying.swap_remove(index);
-                    state.set_cost(path.cost);
-                    state
-                }
+            let price = Price {
+                etx: path.cost,
+                weight: cx.topology().weight(&path.nodes).unwrap_or(path.cost),
+                medium: cx
+                    .hop_to(path.nodes[1])
+                    .and_then(|hop| cx.links.medium(hop)),
+            };
+            let mut state = match staying.iter().position(|state| state.nodes() == path.nodes) {
+                Some(index) => staying.swap_remove(index),
                 None => {
                     let is_free = |id: &u8| {
                         staying
@@ -101,15 +130,15 @@ impl Paths {
                     let mut candidates =
                         (1..=MAX_PATH_ID + 1).map(|step| (id + step) & MAX_PATH_ID);
                     id = candidates.find(is_free).unwrap_or(id);
-                    self.retired.retain(|path| path.id() != id);
-                    let all_mpolsr = all_run_mpolsr(&path.nodes[1..]);
+                    let all_mpolsr = cx.routing.all_run_mpolsr(&path.nodes[1..]);
                     PathState::new(now, path, id, all_mpolsr)
                 }
             };
+            state.set_price(price);
             self.present.push(state);
         }
-        hold_down::release(now, self, log);
-        self.rank();
+        hold_down::release(now, self, cx.shared.journal.log());
+        self.rank(now);
     }
 
     /// Takes the destination's reports.
@@ -125,14 +154,20 @@ impl Paths {
                 // Twice a link's target, so that the link's own window binds first. A quick path
                 // may queue for as long as the slowest is behind: its frames would wait anyway.
                 let head_start = horizon.saturating_sub(path.head_of_line_delay(now));
-                let target = 2 * config.queue_target + head_start;
+                let target = match Target::of(config, path.takes_airtime()) {
+                    Target::Steady(delay) => Target::Steady(2 * delay + head_start),
+                    // Several radios need frames to aggregate. From the seeded table.
+                    Target::Radio(delay) => Target::Radio(4 * delay + head_start),
+                };
                 path.take_report(now, shared.clock.at(now), &report, target);
             }
         }
-        self.rank();
+        self.trials
+            .review(now, &mut self.present, shared.journal.log());
+        self.rank(now);
         // The published schedulers take paths as they come.
         if config.has_adaptive_scheduler() && hold_down::impose(now, self, shared.journal.log()) {
-            self.rank();
+            self.rank(now);
         }
         let will_grow = |path: &PathState| may_carry(now, path, config) && path.in_slow_start();
         self.in_slow_start = self.iter().any(will_grow);
@@ -140,13 +175,16 @@ impl Paths {
 
     pub fn end_hold_downs(&mut self, now: Instant, log: &mut Log) {
         if hold_down::release(now, self, log) {
-            self.rank();
+            self.rank(now);
         }
     }
 
     /// Makes the cheapest of the quick paths active, and those as good as it. On a shared channel
     /// every further hop costs airtime, so the others stand by. Held-down paths set no standard.
-    fn rank(&mut self) {
+    fn rank(&mut self, now: Instant) {
+        if self.is_adaptive {
+            self.trials.assign(now, &mut self.present);
+        }
         let delays = self
             .available()
             .filter_map(|path| path.estimate().base_delay());
@@ -162,7 +200,7 @@ impl Paths {
             return;
         };
         let (nodes, cost) = (best.nodes().len(), f64::from(best.cost()));
-        for path in self.iter_mut().filter(|path| !path.is_held_down()) {
+        for path in self.iter_mut().filter(|path| path.is_available()) {
             // Choices: costs are noisy, but a further hop should seldom pass for noise.
             let allowance = if path.nodes().len() <= nodes {
                 1.4
@@ -182,9 +220,9 @@ impl Paths {
         }
     }
 
-    /// The paths that are not held down, the cheapest first.
+    /// The paths that are neither held down nor in reserve, the cheapest first.
     pub fn available(&self) -> impl Iterator<Item = &PathState> {
-        self.iter().filter(|path| !path.is_held_down())
+        self.iter().filter(|path| path.is_available())
     }
 
     /// Opens the full windows whose feedback is lost.
@@ -198,7 +236,9 @@ impl Paths {
 
     /// When a path that has no room needs attention if no feedback comes.
     pub fn deadline(&self) -> Instant {
-        let full = self.iter().filter(|path| !path.has_room());
+        let full = self
+            .iter()
+            .filter(|path| !path.has_room() && path.status() != Status::Reserve);
         let deadlines = full.map(|path| path.feedback_deadline().min(path.probe_deadline()));
         deadlines.min().unwrap_or(Instant::NEVER)
     }

@@ -50,9 +50,15 @@ impl Destination {
         } else {
             &self.paths
         };
-        let describe = |(index, path)| {
+        let describe = |(index, path): (usize, &PathState)| {
             let is_chosen = is_first_choice(cx.shared.config.scheduler, all, index);
-            describe_path(now, path, carrier, is_chosen)
+            describe_path(
+                now,
+                path,
+                carrier,
+                is_chosen,
+                cx.routing.airtime(path.nodes()),
+            )
         };
         let mut paths: Vec<_> = all.iter().enumerate().map(describe).collect();
         if let Some(first) = paths.first_mut().filter(|_| carrier != Carrier::Header) {
@@ -136,17 +142,25 @@ impl Destination {
 }
 
 /// A path that stands by is called active while it takes what overflows.
-fn describe_path(now: Instant, path: &PathState, carrier: Carrier, is_chosen: bool) -> PathReport {
+fn describe_path(
+    now: Instant,
+    path: &PathState,
+    carrier: Carrier,
+    is_chosen: bool,
+    airtime: Option<Duration>,
+) -> PathReport {
     let rate = path.meter().rate(now);
     let (state, reason) = match path.status() {
         Status::HeldDown(cause) => ("held-down", Some(cause.in_words())),
         _ if carrier != Carrier::Header && !path.takes_lsrr(now) => ("unproven", None),
+        Status::Reserve if !is_chosen && carrier == Carrier::Header => ("standby", None),
         _ if is_chosen || rate > 0.0 => ("active", None),
         _ => ("standby", None),
     };
     PathReport {
         nodes: path.nodes().to_vec(),
-        cost: path.cost(),
+        cost: path.etx(),
+        airtime,
         state,
         reason,
         packets: path.meter().packets(),

@@ -74,12 +74,12 @@ impl Route {
         node: IpAddr,
         cx: &mut Context<impl Topology>,
     ) -> Vec<Path> {
-        let (routing, links, encap) = (&mut cx.routing, &cx.links, cx.shared.config.encap);
-        let mut found = routing.choose_carrier(node, encap, Avoid::All, links);
+        let (routing, links, config) = (&mut cx.routing, &cx.links, &cx.shared.config);
+        let mut found = routing.choose_carrier(node, config, Avoid::All, links);
         self.last_resort = found.is_none();
         // A report can be wrong or out of date, and the relay that made it can hold the packets.
         if found.is_none() && routing.avoids_reported_links() {
-            found = routing.choose_carrier(node, encap, Avoid::Own, links);
+            found = routing.choose_carrier(node, config, Avoid::Own, links);
         }
         if let Some((carrier, paths)) = &found {
             routing.remember(node, paths.first().filter(|_| *carrier == Carrier::Header));

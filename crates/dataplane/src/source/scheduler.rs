@@ -21,22 +21,16 @@ use crate::congestion::FRAME;
 /// Paths on which a packet would arrive within this of the soonest take turns. A choice: more
 /// shares equal paths more evenly, and makes packets wait longer for each other.
 const SLACK: Duration = Duration::from_millis(3);
-/// Added to a path that stands by; more than the slack, so that a light load avoids it.
-const HANDICAP: Duration = Duration::from_millis(5);
 /// One packet in this many may pass the others, and so many in a row. Choices: no window holds
 /// those back, so more would fill the queues that they are to avoid.
 const SPARSE_COST: u32 = 8;
 const SPARSE_BURST: u32 = 16;
-/// A run of frames on one path lasts this long at its rate, and at most so long at its capacity.
-/// Choices: longer runs cost less CPU, and make the other paths' frames wait.
+/// A run of frames on one path lasts this long at its rate. A choice: longer runs cost less CPU, and
+/// make the other paths' frames wait.
 const RUN_TIME: Duration = Duration::from_millis(2);
-const LONGEST_RUN_TIME: Duration = Duration::from_millis(4);
 /// The bounds of a run in frames: a choice, and about what one segmented send takes.
 const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
-/// The run of a light load on a contended channel. A choice: longer saves acknowledgements, shorter
-/// finds a dead path sooner.
-const LIGHT_LOAD_RUN: u32 = 32;
 /// Paths that stand by are measured after this many packets, and not more often than the gap.
 /// Choices: a probe for each path is then a small part of any load.
 pub const PROBE_PACKETS: u32 = 64;
@@ -49,8 +43,6 @@ pub struct PathScheduler {
     turn: usize,
     /// Packets since one of a sparse flow last passed the others, up to a burst's worth.
     sparse_credit: u32,
-    /// Frames of a light load since the turn last had to pass on.
-    stayed: u32,
     /// Packets sent since the paths that stand by were last measured, and when that was.
     unprobed: u32,
     probed_at: Instant,
@@ -97,25 +89,20 @@ impl PathScheduler {
         Some(self.turn)
     }
 
-    /// The path that the adaptive scheduler uses next, and for how many of the `waiting` packets.
+    /// The path that the adaptive scheduler uses next, and for how many packets.
     pub fn next_run(
         &mut self,
         now: Instant,
         paths: &[PathState],
-        waiting: usize,
-        contended: bool,
         config: &Config,
     ) -> Option<(usize, usize)> {
-        if contended && let Some(index) = self.path_of_light_load(now, paths) {
-            return Some((index, 1));
-        }
         let mut arrivals = [None; MAX_PATHS];
         for (arrival, path) in arrivals.iter_mut().zip(paths) {
             *arrival = may_carry(now, path, config).then(|| time_to_arrive(now, path));
         }
         // A full path counts too: waiting for it may still be quicker than a slow one.
         let soonest = *arrivals[..paths.len()].iter().flatten().min()?;
-        let latest = soonest + SLACK + backlog_time(now, paths, waiting);
+        let latest = soonest + SLACK;
         // A burst passes, and is no reason to make all that follow wait for a slow path.
         let lasting = paths
             .iter()
@@ -127,21 +114,7 @@ impl PathScheduler {
                 && arrivals[index].is_some_and(|arrival| arrival <= latest)
                 && paths[index].head_of_line_delay(now) <= tolerable
         })?;
-        Some((index, run_length(now, &paths[index])))
-    }
-
-    /// On a contended channel a light load keeps to one active path for a while, so that an
-    /// acknowledgement on each hop covers several of its frames.
-    fn path_of_light_load(&mut self, now: Instant, paths: &[PathState]) -> Option<usize> {
-        if paths.iter().any(|path| path.is_busy(now)) {
-            return None;
-        }
-        let is_fit = |path: &PathState| path.is_active() && path.has_room();
-        self.stayed = (self.stayed + 1) % LIGHT_LOAD_RUN;
-        match paths.get(self.turn) {
-            Some(path) if self.stayed > 0 && is_fit(path) => Some(self.turn),
-            _ => self.rotate(paths, is_fit),
-        }
+        Some((index, run_length(&paths[index])))
     }
 
     /// The way past the bulk for a packet of a sparse flow, while paths queue: the quickest path,
@@ -220,43 +193,25 @@ pub fn may_carry(now: Instant, path: &PathState, config: &Config) -> bool {
     match path.status() {
         Status::Active => true,
         Status::Standby => is_in_time(),
-        Status::HeldDown(_) => false,
+        Status::Reserve | Status::HeldDown(_) => false,
     }
 }
 
 /// How much later a frame that left now would arrive than one on the quickest path when idle.
 #[inline]
 fn time_to_arrive(now: Instant, path: &PathState) -> Duration {
-    let handicap = if path.is_active() {
-        Duration::ZERO
-    } else {
-        HANDICAP
-    };
-    path.head_of_line_delay(now) + path.queueing_delay(now) + handicap
+    path.head_of_line_delay(now) + path.queueing_delay(now)
 }
 
-/// How long all but the first of the `waiting` packets would take at the present rate.
-fn backlog_time(now: Instant, paths: &[PathState], waiting: usize) -> Duration {
-    let bottlenecks = paths.iter().filter_map(|path| path.bottleneck(now));
-    let rate: f64 = bottlenecks.map(|known| known.rate).sum();
-    if rate < 1.0 {
-        return Duration::ZERO;
-    }
-    Duration::from_secs_f64((waiting.saturating_sub(1) * FRAME) as f64 / rate)
-}
-
-fn run_length(now: Instant, path: &PathState) -> usize {
-    let frames_in = |span: Duration, rate: f64| (rate * span.as_secs_f64()) as usize / FRAME;
-    let usual = frames_in(RUN_TIME, path.estimate().rate()).clamp(SHORTEST_RUN, LONGEST_RUN);
-    let longest = path
-        .capacity(now)
-        .map(|rate| frames_in(LONGEST_RUN_TIME, rate).max(1));
-    usual.min(longest.unwrap_or(LONGEST_RUN))
+fn run_length(path: &PathState) -> usize {
+    let frames = (path.estimate().rate() * RUN_TIME.as_secs_f64()) as usize / FRAME;
+    frames.clamp(SHORTEST_RUN, LONGEST_RUN)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::congestion::Target;
     use crate::source::hold_down::Cause;
     use crate::world::Path;
 
@@ -303,16 +258,14 @@ mod tests {
     #[test]
     fn the_adaptive_scheduler_waits_for_room_sooner_than_use_a_held_down_path() {
         let (now, config) = (Instant::ZERO, Config::default());
-        for contended in [false, true] {
-            let (mut scheduler, mut paths) = (PathScheduler::default(), paths());
-            let mut next = |paths: &[PathState]| {
-                let run = scheduler.next_run(now, paths, 1, contended, &config);
-                run.map(|(index, _)| index)
-            };
-            assert!((0..100).all(|_| next(&paths) == Some(1)));
-            paths[1].count(now, 100 * FRAME);
-            assert_eq!(next(&paths), None);
-        }
+        let (mut scheduler, mut paths) = (PathScheduler::default(), paths());
+        let mut next = |paths: &[PathState]| {
+            let run = scheduler.next_run(now, paths, &config);
+            run.map(|(index, _)| index)
+        };
+        assert!((0..100).all(|_| next(&paths) == Some(1)));
+        paths[1].count(now, 100 * FRAME);
+        assert_eq!(next(&paths), None);
     }
 
     #[test]
@@ -330,7 +283,12 @@ mod tests {
                 ..Default::default()
             };
             now += Duration::from_millis(10);
-            paths[1].take_report(now, 10_000, &report, Duration::from_millis(10));
+            paths[1].take_report(
+                now,
+                10_000,
+                &report,
+                Target::Steady(Duration::from_millis(10)),
+            );
         }
         let passed = (0..80).filter_map(|_| scheduler.bypass(now, &paths, true));
         assert_eq!(passed.collect::<Vec<_>>(), [(1, MAX_PATH_ID); 10]);

@@ -71,10 +71,18 @@ impl Netlink {
 
     /// The IP addresses that ARP and neighbour discovery have found at `mac` on a link.
     pub fn addresses_at(&mut self, link: u32, mac: [u8; 6]) -> io::Result<Vec<IpAddr>> {
+        let neighbors = self.neighbors(link)?.into_iter();
+        Ok(neighbors
+            .filter_map(|(at, address)| (at == mac).then_some(address))
+            .collect())
+    }
+
+    /// Every hardware address that they have found on a link, with its IP address.
+    pub fn neighbors(&mut self, link: u32) -> io::Result<Vec<([u8; 6], IpAddr)>> {
         self.0.dump(libc::RTM_GETNEIGH, &[0; 12], |body| {
             let (fixed, attributes) = Attributes::after::<12>(body)?;
-            let matches = u32_at(fixed, 4)? == link && attributes.bytes(libc::NDA_LLADDR)? == mac;
-            attributes.address(libc::NDA_DST).filter(|_| matches)
+            let mac = attributes.bytes(libc::NDA_LLADDR)?.try_into().ok()?;
+            (u32_at(fixed, 4)? == link).then_some((mac, attributes.address(libc::NDA_DST)?))
         })
     }
 

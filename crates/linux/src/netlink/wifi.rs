@@ -1,4 +1,4 @@
-//! nl80211: stations that come and go, and the mode of a radio.
+//! nl80211: stations that come and go, their rates, and the mode of a radio.
 
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
@@ -9,11 +9,24 @@ use super::message::{Attributes, Message, Request, u16_at};
 
 // From linux/nl80211.h.
 const CMD_GET_INTERFACE: u8 = 5;
+const CMD_GET_STATION: u8 = 17;
 const CMD_NEW_STATION: u8 = 19;
 const CMD_DEL_STATION: u8 = 20;
+const CMD_NOTIFY_CQM: u8 = 64;
 const ATTR_IFINDEX: u16 = 3;
 const ATTR_IFTYPE: u16 = 5;
 const ATTR_MAC: u16 = 6;
+const ATTR_STA_INFO: u16 = 21;
+const ATTR_CQM: u16 = 94;
+const CQM_PKT_LOSS_EVENT: u16 = 4;
+const STA_INFO_TX_BITRATE: u16 = 8;
+const STA_INFO_TX_PACKETS: u16 = 10;
+const STA_INFO_EXPECTED_THROUGHPUT: u16 = 27;
+const RATE_INFO_BITRATE32: u16 = 5;
+
+/// The share of its bit rate that a link carries, where the driver does not say. 802.11g at 54
+/// Mbit/s carries 0.55, and 802.11n at 65 with aggregation 0.85.
+const EFFICIENCY: f64 = 0.65;
 
 /// How a radio is set up.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,7 +70,38 @@ pub fn mode(link: u32) -> io::Result<Option<Mode>> {
     }
 }
 
-/// A station that the driver has added or given up on.
+/// What a radio's rate control says of one station.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct StationRate {
+    /// The station's hardware address.
+    pub mac: [u8; 6],
+    /// The bits a second that frames to it would carry.
+    pub throughput: f64,
+    /// The packets sent to it so far. While this stands still the throughput is stale.
+    pub packets: u32,
+}
+
+/// Asks radios about their stations.
+pub struct Radios(Channel, u16);
+
+impl Radios {
+    /// `None` if the kernel has no Wi-Fi support loaded.
+    pub fn open() -> io::Result<Option<Self>> {
+        Ok(connect()?.map(|(channel, nl80211)| Self(channel, nl80211.id)))
+    }
+
+    /// The stations of the radio with this index whose rates are known.
+    pub fn rates(&mut self, link: u32) -> io::Result<Vec<StationRate>> {
+        let request = Request::new(self.1, libc::NLM_F_DUMP, &[CMD_GET_STATION, 0, 0, 0]);
+        let mut rates = Vec::new();
+        self.0.exchange([request.u32(ATTR_IFINDEX, link)], |body| {
+            rates.extend(parse_rate(body))
+        })?;
+        Ok(rates)
+    }
+}
+
+/// A station that the driver has added, has given up on, or keeps losing frames to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct StationEvent {
     /// The radio's index.
@@ -142,12 +186,33 @@ fn parse_mode(body: &[u8]) -> Option<Mode> {
     })
 }
 
+fn parse_rate(body: &[u8]) -> Option<StationRate> {
+    let (_, attributes) = Attributes::after::<4>(body)?;
+    let info = Attributes(attributes.bytes(ATTR_STA_INFO)?);
+    let expected = info
+        .u32(STA_INFO_EXPECTED_THROUGHPUT)
+        .filter(|&kbit| kbit > 0);
+    let throughput = expected.map(|kbit| 1e3 * f64::from(kbit)).or_else(|| {
+        let rate = Attributes(info.bytes(STA_INFO_TX_BITRATE)?).u32(RATE_INFO_BITRATE32)?;
+        (rate > 0).then(|| 1e5 * f64::from(rate) * EFFICIENCY)
+    });
+    Some(StationRate {
+        mac: attributes.bytes(ATTR_MAC)?.try_into().ok()?,
+        throughput: throughput?,
+        packets: info.u32(STA_INFO_TX_PACKETS)?,
+    })
+}
+
 fn parse_station(message: &Message<'_>) -> Option<StationEvent> {
     let ([command, ..], attributes) = Attributes::after::<4>(message.body)?;
     Some(StationEvent {
         joined: match *command {
             CMD_NEW_STATION => true,
             CMD_DEL_STATION => false,
+            CMD_NOTIFY_CQM => {
+                Attributes(attributes.bytes(ATTR_CQM)?).u32(CQM_PKT_LOSS_EVENT)?;
+                false
+            }
             _ => return None,
         },
         link: attributes.u32(ATTR_IFINDEX)?,
@@ -191,6 +256,44 @@ mod tests {
             events(&[gone, scan, came].concat()),
             [event(false), event(true)]
         );
+    }
+
+    #[test]
+    fn of_the_quality_monitors_events_only_lost_packets_count() {
+        const RSSI_THRESHOLD_EVENT: u16 = 3;
+        let notice = |kind| {
+            let request = Request::new(0x22, 0, &[CMD_NOTIFY_CQM, 1, 0, 0]).u32(ATTR_IFINDEX, 7);
+            let request = request
+                .bytes(ATTR_MAC, &[2; 6])
+                .nested(ATTR_CQM, |cqm| cqm.u32(kind, 50));
+            events(&request.finish(1))
+        };
+        let lost = StationEvent {
+            link: 7,
+            mac: [2; 6],
+            joined: false,
+        };
+        assert_eq!(notice(CQM_PKT_LOSS_EVENT), [lost]);
+        assert_eq!(notice(RSSI_THRESHOLD_EVENT), []);
+    }
+
+    #[test]
+    fn a_stations_throughput_is_the_expected_one_or_else_follows_from_its_bit_rate() {
+        let throughput = |expected_kbit, tenths_of_mbit| {
+            let request =
+                Request::new(0x22, 0, &[CMD_NEW_STATION, 1, 0, 0]).bytes(ATTR_MAC, &[2; 6]);
+            let request = request.nested(ATTR_STA_INFO, |info| {
+                info.u32(STA_INFO_TX_PACKETS, 9)
+                    .u32(STA_INFO_EXPECTED_THROUGHPUT, expected_kbit)
+                    .nested(STA_INFO_TX_BITRATE, |rate| {
+                        rate.u32(RATE_INFO_BITRATE32, tenths_of_mbit)
+                    })
+            });
+            parse_rate(&request.finish(1)[16..]).map(|station| station.throughput)
+        };
+        assert_eq!(throughput(20_000, 540), Some(20e6));
+        assert_eq!(throughput(0, 100), Some(6.5e6));
+        assert_eq!(throughput(0, 0), None);
     }
 
     #[test]

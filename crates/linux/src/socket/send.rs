@@ -20,6 +20,7 @@ pub struct Envelope {
     /// Words, for the alignment of `cmsghdr`.
     control: [u64; CONTROL_WORDS],
     control_length: usize,
+    flags: c_int,
 }
 
 impl Envelope {
@@ -29,6 +30,7 @@ impl Envelope {
             to: to.into(),
             control: [0; CONTROL_WORDS],
             control_length: 0,
+            flags: 0,
         };
         match source {
             IpAddr::V4(source) => {
@@ -62,6 +64,14 @@ impl Envelope {
         } else {
             self.add(libc::IPPROTO_IPV6, libc::IPV6_TCLASS, c_int::from(tos));
         }
+        self
+    }
+
+    /// Keeps the neighbour's ARP entry. Otherwise the kernel gives it up while a link is down, and
+    /// then asks only once a second. A neighbour whose hardware address changes asks for ours, which
+    /// corrects the entry.
+    pub fn confirming(mut self) -> Self {
+        self.flags |= libc::MSG_CONFIRM;
         self
     }
 
@@ -109,7 +119,9 @@ impl Envelope {
         let mut parts = [vector(&[]); MOST_FRAMES];
         let parts = join_adjacent(frames, &mut parts);
         // SAFETY: the header points to memory that outlives the call, which only reads it.
-        Errno::result(unsafe { libc::sendmsg(socket.as_raw_fd(), &self.header(parts), 0) })?;
+        Errno::result(unsafe {
+            libc::sendmsg(socket.as_raw_fd(), &self.header(parts), self.flags)
+        })?;
         Ok(())
     }
 
@@ -126,7 +138,12 @@ impl Envelope {
         while !rest.is_empty() {
             // SAFETY: as in `send`; the call also writes each `msg_len` of `rest`.
             let sent = Errno::result(unsafe {
-                libc::sendmmsg(socket.as_raw_fd(), rest.as_mut_ptr(), rest.len() as _, 0)
+                libc::sendmmsg(
+                    socket.as_raw_fd(),
+                    rest.as_mut_ptr(),
+                    rest.len() as _,
+                    self.flags as _,
+                )
             })?;
             rest = &mut rest[sent as usize..];
         }

@@ -20,6 +20,8 @@ pub struct MeshSocket {
     port: u16,
     /// Frames of this size and above are sent one by one.
     gso_limit: usize,
+    /// Whether `SO_WIFI_STATUS` is on.
+    wants_reports: bool,
 }
 
 impl MeshSocket {
@@ -78,11 +80,23 @@ impl MeshSocket {
             index,
             port,
             gso_limit,
+            wants_reports: false,
         })
     }
 
     /// Sends up to 64 datagrams of one length, of which the last may be shorter.
     pub fn send(&mut self, from: IpAddr, to: IpAddr, tos: u8, frames: &[&[u8]]) -> io::Result<()> {
+        self.want_reports(false);
+        self.send_despite_icmp(from, to, tos, frames)
+    }
+
+    fn send_despite_icmp(
+        &mut self,
+        from: IpAddr,
+        to: IpAddr,
+        tos: u8,
+        frames: &[&[u8]],
+    ) -> io::Result<()> {
         let mut result = self.try_send(from, to, tos, frames);
         for _ in 0..RETRIES {
             let is_busy = |error: &io::Error| {
@@ -99,9 +113,47 @@ impl MeshSocket {
         result
     }
 
+    /// Sends one datagram, and has a Wi-Fi driver that can do so report its fate. Reports on every
+    /// datagram would cost a system call each, and the segmented sends of some kernels.
+    pub fn send_reported(
+        &mut self,
+        from: IpAddr,
+        to: IpAddr,
+        tos: u8,
+        frame: &[u8],
+    ) -> io::Result<()> {
+        self.want_reports(true);
+        self.send_despite_icmp(from, to, tos, &[frame])
+    }
+
+    /// Gives `each` the destination of every such datagram, and whether its radio acknowledged it.
+    pub fn take_reports(&mut self, each: impl FnMut(IpAddr, bool)) {
+        // Without the option the kernel returns the frame, but not its fate.
+        self.want_reports(true);
+        errors::take_reports(self.as_fd(), each);
+    }
+
+    fn want_reports(&mut self, wanted: bool) {
+        if self.wants_reports != wanted
+            && set_option(
+                &self.socket,
+                libc::SOL_SOCKET,
+                errors::SO_WIFI_STATUS,
+                wanted.into(),
+            )
+            .is_ok()
+        {
+            self.wants_reports = wanted;
+        }
+    }
+
     fn try_send(&mut self, from: IpAddr, to: IpAddr, tos: u8, frames: &[&[u8]]) -> io::Result<()> {
         let to = SocketAddr::new(to, self.port);
-        let envelope = || Envelope::new(to, self.index, from).with_tos(tos);
+        let envelope = || {
+            Envelope::new(to, self.index, from)
+                .with_tos(tos)
+                .confirming()
+        };
         let size = match frames {
             [] => return Ok(()),
             [_] => return envelope().send(&self.socket, frames),

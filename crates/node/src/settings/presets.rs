@@ -9,6 +9,9 @@ use super::{Error, Settings};
 /// The names that [`Settings::preset`] takes.
 pub const PRESETS: [&str; 5] = ["default", "olsr", "mp-olsr", "smp-dsr", "dsr"];
 
+/// As in the papers, and in RFC 8218 section 9.
+const PUBLISHED_PATHS: usize = 3;
+
 impl Settings {
     /// The settings of one of the [`PRESETS`].
     pub fn preset(name: &str) -> Result<Self, Error> {
@@ -23,12 +26,14 @@ impl Settings {
             "mp-olsr" => {
                 settings.control = control::Config::mp_olsr();
                 settings.dataplane = dataplane::Config::mp_olsr();
+                settings.multipath.paths = PUBLISHED_PATHS;
             }
             "smp-dsr" => {
                 settings.control.protocol = Protocol::SmpDsr;
                 settings.dataplane = on_demand();
                 settings.dataplane.delivery_control = true;
                 settings.dataplane.resequence = true;
+                settings.multipath.paths = PUBLISHED_PATHS;
             }
             "dsr" => {
                 settings.control.protocol = Protocol::Dsr;

@@ -10,5 +10,6 @@ mod random;
 mod recovery;
 mod routing;
 mod scheduling;
+mod sizes;
 mod steady_state;
 mod traffic;

@@ -206,7 +206,7 @@ impl Queues {
             queued.failures = 0;
             queued.settled = queued.arrived || queued.frame.to.is_none();
             done += u32::from(queued.settled);
-            if queued.arrived && self.radio.tx_status {
+            if queued.arrived && (self.radio.tx_status || self.radio.mac_reports) {
                 out.push(Notice::Status(queued.frame.clone(), true));
             }
         }

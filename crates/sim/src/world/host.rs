@@ -250,7 +250,16 @@ impl Io for Outbox {
 
 fn classify(datagram: &[u8]) -> Class {
     match Kind::of(datagram) {
-        Ok(Kind::Data) => Class::Data,
+        Ok(kind) if kind.is_data() => Class::Data,
+        // A bundle counts as data if it holds any.
+        Ok(Kind::Bundle) => {
+            let mut classes = mpolsr_wire::frame::unbundle(datagram)
+                .flatten()
+                .map(classify);
+            classes
+                .find(|&class| class == Class::Data)
+                .unwrap_or(Class::Notice)
+        }
         Ok(Kind::Ack) => Class::Ack,
         Ok(Kind::Probe) => Class::Probe,
         Ok(Kind::Control) => Class::Unicast,

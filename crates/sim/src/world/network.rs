@@ -139,9 +139,7 @@ impl Simulation<'_> {
                     Notice::Status(frame, _) if frame.packet.class == Class::Arp => {}
                     Notice::Status(frame, acknowledged) => {
                         self.ledger.count_status(acknowledged);
-                        if !acknowledged {
-                            self.report_failure(&[frame]);
-                        }
+                        self.report_status(&frame, acknowledged);
                     }
                     Notice::Lost(frame, loss) => self.ledger.lose(frame.packet.class, loss),
                     Notice::Aired(class, span) => {
@@ -170,6 +168,20 @@ impl Simulation<'_> {
             self.drive(node, |router, now, _| {
                 router.overhear(now, from, &frame.packet.bytes)
             });
+        }
+    }
+
+    /// A packet that went as plain IP has no link of the dataplane's, and is handed back.
+    fn report_status(&mut self, frame: &Frame, acknowledged: bool) {
+        match (frame.to, frame.packet.port) {
+            (Some(to), Some(_)) => {
+                let peer = self.peer(frame.from, to, frame);
+                self.drive(frame.from, |router, now, _| {
+                    router.frame_reported(now, peer, acknowledged)
+                });
+            }
+            _ if !acknowledged => self.report_failure(std::slice::from_ref(frame)),
+            _ => {}
         }
     }
 

@@ -1,5 +1,6 @@
 //! Whole runs of the shipped router in the simulator.
 
+mod airtime;
 mod interfaces;
 mod runs;
 mod studies;

@@ -5,7 +5,7 @@ use mpolsr_sim::Report;
 
 use crate::{metric, run_source};
 
-fn run(case: &str, changes: &str) -> Report {
+pub fn run(case: &str, changes: &str) -> Report {
     let source = Source::shipped(&format!("wifi/{case}")).unwrap();
     run_source(
         &source

@@ -126,6 +126,8 @@ impl Router {
                 .collect(),
         };
         let link = |from, to, cost| TopologyLink {
+            airtime_ms: Some(0.6),
+            capacity_bps: Some(20e6),
             from: address(from),
             to: address(to),
             lq: 1.0,
@@ -154,6 +156,8 @@ impl Router {
                     .filter(|&&node| nodes.len() == 2 || Some(node) != target),
             );
             Some(Path {
+                airtime_ms: Some(0.6),
+                capacity_bps: Some(20e6),
                 cost: nodes.len() as f64 - 1.0,
                 nodes: nodes.into_iter().map(address).collect(),
                 state: "active".into(),
@@ -195,6 +199,8 @@ impl Router {
 
 fn neighbor(node: usize) -> Neighbor {
     Neighbor {
+        airtime_ms: Some(0.6),
+        capacity_bps: Some(20e6),
         address: address(node),
         interface: if node == 4 { AWKWARD } else { "wlan0" }.into(),
         local_address: address(0),

@@ -2,6 +2,10 @@
 
 use super::{Error, Kind, take};
 
+/// Flags, in the fourth byte of an acknowledgement or a probe.
+const EXTENDED: u8 = 0x01;
+const LATE: u8 = 0x02;
+
 /// The runs that one acknowledgement holds at most.
 pub const MAX_RUNS: usize = 16;
 
@@ -23,6 +27,8 @@ pub struct Ack {
     pub arrival: u16,
     /// How long the receiver has held this acknowledgement back, in units of 256 µs.
     pub delay: u8,
+    /// Whether its sender knows the link extensions. A piggybacked one cannot say so.
+    pub extended: bool,
     runs: [Run; MAX_RUNS],
     count: usize,
 }
@@ -62,11 +68,11 @@ impl Ack {
 
     /// Reads a datagram of [`Kind::Ack`].
     pub fn parse(mut datagram: &[u8]) -> Result<Self, Error> {
-        let [_, count, delay, _] = take(&mut datagram)?;
+        let [_, count, delay, flags] = take(&mut datagram)?;
         let largest = u32::from_be_bytes(take(&mut datagram)?);
         let arrival = u16::from_be_bytes(take(&mut datagram)?);
         let mut ack = Self::new(largest, arrival, delay, []);
-        ack.count = count.into();
+        (ack.count, ack.extended) = (count.into(), flags & EXTENDED != 0);
         for run in ack
             .runs
             .get_mut(..ack.count)
@@ -80,7 +86,12 @@ impl Ack {
 
     /// Writes the datagram into `buffer` and returns it.
     pub fn emit<'a>(&self, buffer: &'a mut [u8; Self::MAX_LEN]) -> &'a [u8] {
-        buffer[..4].copy_from_slice(&[Kind::Ack.byte(), self.count as u8, self.delay, 0]);
+        buffer[..4].copy_from_slice(&[
+            Kind::Ack.byte(),
+            self.count as u8,
+            self.delay,
+            u8::from(self.extended) * EXTENDED,
+        ]);
         buffer[4..8].copy_from_slice(&self.largest.to_be_bytes());
         buffer[8..10].copy_from_slice(&self.arrival.to_be_bytes());
         for (field, run) in buffer[10..].chunks_exact_mut(4).zip(self.runs()) {
@@ -91,14 +102,49 @@ impl Ack {
     }
 }
 
-/// The probe with this link sequence number.
+/// A numbered request for an [`Ack`]. Padding may follow it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Probe {
+    /// Its link sequence number.
+    pub sequence: u32,
+    /// Whether its sender knows the link extensions.
+    pub extended: bool,
+    /// Whether its acknowledgement may be late, since more probes follow.
+    pub late: bool,
+}
+
+impl Probe {
+    /// The length without padding.
+    pub const LEN: usize = 8;
+
+    /// Reads a datagram of [`Kind::Probe`].
+    pub fn parse(mut datagram: &[u8]) -> Result<Self, Error> {
+        let [_, _, _, flags] = take(&mut datagram)?;
+        Ok(Self {
+            sequence: u32::from_be_bytes(take(&mut datagram)?),
+            extended: flags & EXTENDED != 0,
+            late: flags & LATE != 0,
+        })
+    }
+
+    /// The datagram.
+    pub fn emit(self) -> [u8; Self::LEN] {
+        let flags = u8::from(self.extended) * EXTENDED + u8::from(self.late) * LATE;
+        let [a, b, c, d] = self.sequence.to_be_bytes();
+        [Kind::Probe.byte(), 0, 0, flags, a, b, c, d]
+    }
+}
+
+/// The probe with this link sequence number and no flag.
 pub fn probe(sequence: u32) -> [u8; 8] {
-    let [a, b, c, d] = sequence.to_be_bytes();
-    [Kind::Probe.byte(), 0, 0, 0, a, b, c, d]
+    Probe {
+        sequence,
+        ..Probe::default()
+    }
+    .emit()
 }
 
 /// The link sequence number in a datagram of [`Kind::Probe`].
-pub fn probe_sequence(mut datagram: &[u8]) -> Result<u32, Error> {
-    take::<4>(&mut datagram)?;
-    take(&mut datagram).map(u32::from_be_bytes)
+pub fn probe_sequence(datagram: &[u8]) -> Result<u32, Error> {
+    Probe::parse(datagram).map(|probe| probe.sequence)
 }

@@ -1,7 +1,7 @@
 //! The source-route header: a checked view that reads and edits a frame in place.
 
 use std::net::IpAddr;
-use std::ops::BitOr;
+use std::ops::{BitOr, Range};
 
 use super::{Ack, Error, Kind, Run};
 
@@ -27,6 +27,8 @@ const FLOW: usize = 16;
 const FLOW_SEQUENCE: usize = 20;
 const PATH_OFFSET: usize = 24;
 const TIMESTAMP: usize = 28;
+/// Where a piggybacked acknowledgement is.
+pub(super) const ACK_FIELDS: Range<usize> = ACK_LARGEST..PATH_AND_REPAIRS;
 const IPV6_BIT: u8 = 0x80;
 
 /// The length of a header whose path has `nodes` nodes.

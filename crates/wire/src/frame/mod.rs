@@ -4,10 +4,14 @@
 //! source-route [`Header`]; an [`Ack`] and a probe cross one link.
 
 mod ack;
+mod bundle;
+mod compact;
 mod header;
 mod notice;
 
-pub use ack::{Ack, MAX_RUNS, Run, probe, probe_sequence};
+pub use ack::{Ack, MAX_RUNS, Probe, Run, probe, probe_sequence};
+pub use bundle::{bundle, bundle_len, unbundle};
+pub use compact::{compact, expand};
 /// Another name for [`AckPolicy`].
 pub use header::AckPolicy as Answer;
 pub use header::{
@@ -30,6 +34,12 @@ pub enum Kind {
     Control = 3,
     /// A [`Notice`] behind the header.
     Notice = 4,
+    /// A [`bundle`] of datagrams of the other kinds but `Control`.
+    Bundle = 5,
+    /// The [`compact`] form of `Data`.
+    Compact = 6,
+    /// The same with room for an acknowledgement.
+    CompactWithAck = 7,
 }
 
 impl Kind {
@@ -46,8 +56,16 @@ impl Kind {
             2 => Ok(Self::Probe),
             3 => Ok(Self::Control),
             4 => Ok(Self::Notice),
+            5 => Ok(Self::Bundle),
+            6 => Ok(Self::Compact),
+            7 => Ok(Self::CompactWithAck),
             other => Err(Error::Kind(other)),
         }
+    }
+
+    /// Whether it is `Data`, in any form.
+    pub const fn is_data(self) -> bool {
+        matches!(self, Self::Data | Self::Compact | Self::CompactWithAck)
     }
 
     /// The first byte of a datagram of this kind.

@@ -6,6 +6,7 @@ use bytes::{Buf, BufMut};
 
 use super::Message;
 use super::fields::{Error, flag, flags};
+use crate::Airtime;
 
 /// Flooded with each TC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +24,8 @@ pub struct Marker {
 }
 
 impl Marker {
+    const SIZE: usize = 4;
+
     /// Reads a message of type MARKER.
     pub fn decode(message: &Message) -> Result<Self, Error> {
         let mut body = message.body;
@@ -42,6 +45,42 @@ impl Marker {
         let mut body = vec![bits, self.revision];
         body.put_u16(self.boot);
         body
+    }
+}
+
+/// The airtime of each link of one TC. It follows a [`Marker`] in the same message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Airtimes {
+    /// That of the TC.
+    pub ansn: u16,
+    /// In the order of the neighbours' addresses; `None` for a link that is not measured.
+    pub links: Vec<Option<Airtime>>,
+}
+
+impl Airtimes {
+    /// Reads a message of type MARKER, if it has them.
+    pub fn decode(message: &Message) -> Option<Self> {
+        let mut body = message.body.get(Marker::SIZE..)?;
+        let (ansn, count) = (body.try_get_u16().ok()?, body.try_get_u16().ok()?);
+        let links = body.get(..count.into())?.iter().copied();
+        Some(Self {
+            ansn,
+            links: links.map(Airtime::from_byte).collect(),
+        })
+    }
+
+    /// Adds them to a marker's body, if that stays within `room` bytes.
+    pub fn append_to(&self, body: &mut Vec<u8>, room: usize) {
+        // olsrd takes only messages of whole 32-bit words.
+        let size = (body.len() + 4 + self.links.len()).next_multiple_of(4);
+        if let Ok(count) = u16::try_from(self.links.len())
+            && size <= room
+        {
+            body.put_u16(self.ansn);
+            body.put_u16(count);
+            body.extend(self.links.iter().copied().map(Airtime::to_byte));
+            body.resize(size, 0);
+        }
     }
 }
 

@@ -17,7 +17,7 @@ mod unicast;
 pub use announce::{Hna, Mid};
 pub use fields::{Error, Family};
 pub use hello::{Hello, HelloEntry, LinkType, NeighborType};
-pub use marker::{Beacon, Marker};
+pub use marker::{Airtimes, Beacon, Marker};
 pub use packet::{Header, Message, Messages, Packet, Time, kind};
 pub use quality::Quality;
 pub use tc::Tc;

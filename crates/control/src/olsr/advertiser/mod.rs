@@ -6,8 +6,8 @@ mod round;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use mpolsr_wire::Instant;
 use mpolsr_wire::olsr::{Header, Quality, Time};
+use mpolsr_wire::{Airtime, Instant};
 
 pub use hello::HelloContent;
 pub use round::Round;
@@ -39,6 +39,8 @@ pub struct Advertiser {
     altered: bool,
     /// The advertised neighbour set, as last sent.
     neighbors: Vec<(IpAddr, Quality)>,
+    /// That of the link to each of them.
+    airtimes: Vec<Option<Airtime>>,
     /// Empty TCs go on until the last one that listed a neighbour has expired (section 9.3).
     listed_until: Instant,
     eager_rounds: u8,

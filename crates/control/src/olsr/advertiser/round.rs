@@ -3,7 +3,9 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::olsr::{Family, Header, Hna, Marker, Message, Mid, Quality, Tc, Time, kind};
+use mpolsr_wire::olsr::{
+    Airtimes, Family, Header, Hna, Marker, Message, Mid, Quality, Tc, Time, kind,
+};
 
 use super::{Advertiser, WITHDRAWAL_ROUNDS};
 use crate::olsr::local::Context;
@@ -59,9 +61,12 @@ impl Advertiser {
         if self.altered {
             self.eager_rounds = EAGER_ROUNDS;
         }
-        if std::mem::take(&mut self.altered) || neighbors != self.neighbors {
+        let airtime = |&(node, _): &(IpAddr, _)| neighborhood.airtime_to(node);
+        let airtimes: Vec<_> = neighbors.iter().map(airtime).collect();
+        let changed = neighbors != self.neighbors || airtimes != self.airtimes;
+        if std::mem::take(&mut self.altered) || changed {
             self.ansn = self.ansn.wrapping_add(1);
-            self.neighbors = neighbors;
+            (self.neighbors, self.airtimes) = (neighbors, airtimes);
         }
         if !self.neighbors.is_empty() {
             self.listed_until = cx.now + round.validity.duration();
@@ -143,7 +148,12 @@ impl Advertiser {
                 true => round.validity,
                 false => Time::SHORTEST,
             };
-            self.add(round, kind::MARKER, validity, vec![marker.encode()]);
+            let mut body = marker.encode();
+            if self.airtimes.iter().any(Option::is_some) {
+                let (ansn, links) = (self.ansn, self.airtimes.clone());
+                Airtimes { ansn, links }.append_to(&mut body, round.room);
+            }
+            self.add(round, kind::MARKER, validity, vec![body]);
         }
     }
 

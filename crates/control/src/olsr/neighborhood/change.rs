@@ -11,6 +11,11 @@ pub enum Change {
     LinkState(LinkState),
     /// A link that stays usable has another quality or another kind of neighbour.
     LinkCost,
+    /// A link takes more airtime or less.
+    LinkAirtime {
+        /// Whether paths had better leave it soon, or may all be used now.
+        is_major: bool,
+    },
     /// A link can carry data now, or no longer can.
     LinkUsable {
         /// Whether the neighbour is also in the two-hop set, so that the link is a mere short cut.

@@ -5,11 +5,12 @@ use std::time::Duration;
 use mpolsr_wire::olsr::Greeting;
 use mpolsr_wire::{Instant, Peer};
 
-use super::link::Retries;
+use super::link::{Link, Retries};
 use super::sensing::Introduction;
 use super::{Call, Change, Neighborhood};
 use crate::identity::is_unicast;
 use crate::olsr::local::Context;
+use crate::olsr::pacing::Urgency;
 use crate::olsr::topology::Topology;
 use crate::stats::Refusal;
 use crate::{Handshake, LinkState};
@@ -44,7 +45,10 @@ impl Neighborhood {
     /// Any packet shows that a known mpolsr node has come into range; its HELLO may be seconds off.
     pub fn greet_on_sight(&mut self, cx: &mut Context, from: Peer, topology: &Topology) {
         let now = cx.now;
-        if cx.config.handshake != Handshake::Unicast || !cx.config.triggered_updates || cx.busy {
+        if cx.config.handshake != Handshake::Unicast
+            || !cx.config.triggered_updates
+            || !cx.allows(Urgency::Upkeep)
+        {
             return;
         }
         let node = match self.links.get(&from) {
@@ -68,12 +72,22 @@ impl Neighborhood {
 
     /// A link that has stayed one-way gets one greeting for each HELLO; only a new one gets retries.
     pub(super) fn start_handshake(&mut self, cx: &mut Context, peer: Peer, retry: bool) {
+        let is_short_cut = self
+            .links
+            .get(&peer)
+            .is_some_and(|link| self.is_two_hops_away(link.node));
         let Some(link) = self.links.get_mut(&peer) else {
             return;
         };
         match cx.config.handshake {
+            // HELLOs will do it, a few seconds later.
+            _ if !cx.allows(if is_short_cut {
+                Urgency::Upkeep
+            } else {
+                Urgency::Reachability
+            }) => {}
             Handshake::Unicast if link.answers_greetings(cx.config) && link.retries.is_none() => {
-                let tries = if retry && !cx.busy {
+                let tries = if retry && cx.allows(Urgency::Upkeep) {
                     HANDSHAKE_TRIES
                 } else {
                     1
@@ -93,6 +107,8 @@ impl Neighborhood {
     /// Sends a link's next greeting if it is due, and withdraws a link that stays silent.
     pub(super) fn probe(&mut self, cx: &Context, peer: Peer) {
         let now = cx.now;
+        let is_silent = |link: &Link| now >= link.silent_at(cx.config);
+        let is_marginal = self.links.get(&peer).is_some_and(is_silent) && self.is_marginal(peer);
         let Some(link) = self.links.get_mut(&peer) else {
             return;
         };
@@ -100,11 +116,10 @@ impl Neighborhood {
             if !link.answers_greetings(cx.config) {
                 return link.withdraw(now);
             }
-            // A frame to a neighbour that has left blocks a radio for all its retries. On a busy
-            // channel the neighbour gets time for one more HELLO instead.
-            let (wait, tries) = match cx.busy {
-                true => (link.interval * 3 / 4, 0),
-                false => (Duration::ZERO, PROBE_TRIES),
+            // Where greetings are too dear, the neighbour gets time for one more HELLO instead.
+            let (wait, tries) = match cx.allows(Urgency::Upkeep) && !is_marginal {
+                true => (Duration::ZERO, PROBE_TRIES),
+                false => (link.interval, 0),
             };
             link.retries = Some(Retries {
                 next_at: now + wait,

@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::Instant;
 use mpolsr_wire::olsr::{HelloEntry, LinkType, Quality};
+use mpolsr_wire::{Airtime, Instant};
 
 use super::estimator::{Estimator, LinkHysteresis};
 use crate::olsr::boot::Boots;
@@ -53,6 +53,8 @@ pub struct Retries {
 pub struct Link {
     pub node: IpAddr,
     pub status: Status,
+    /// As the dataplane has measured it. It outlasts a loss of the link.
+    pub airtime: Option<Airtime>,
     /// When the state last changed.
     pub(super) since: Instant,
     pub(super) last_heard: Instant,
@@ -80,6 +82,7 @@ impl Link {
         Self {
             node,
             status: Status::UNKNOWN,
+            airtime: None,
             since: now,
             last_heard: now,
             interval: config.hello_interval,
@@ -213,10 +216,14 @@ impl Link {
     pub fn silent_at(&self, config: &Config) -> Instant {
         if !config.neighbor_probing || !self.status.is_symmetric() || self.retries.is_some() {
             Instant::NEVER
-        } else if self.answers_greetings(config) {
-            self.last_heard + self.interval * 5 / 4
         } else {
-            self.last_heard + self.interval * SILENT_INTERVALS + self.interval / 4
+            // As many as the link's own loss explains once in fifty times.
+            let loss = 1.0 - f64::from(self.estimator.lq()) / 255.0;
+            let intervals = match self.answers_greetings(config) {
+                true => (0.02f64.log(loss).ceil() as u32).clamp(1, SILENT_INTERVALS),
+                false => SILENT_INTERVALS,
+            };
+            self.last_heard + self.interval * intervals + self.interval / 4
         }
     }
 

@@ -16,10 +16,12 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use mpolsr_wire::olsr::Quality;
-use mpolsr_wire::{Instant, Peer};
+use mpolsr_wire::{Airtime, Instant, Peer};
 
+use super::budget::Channel;
 use super::local::Context;
 use crate::rate::Budget;
+use crate::snapshot::MARGINAL_COST;
 use crate::stats::Refusal;
 pub use change::{Call, Change};
 pub use link::Link;
@@ -113,6 +115,33 @@ impl Neighborhood {
         best.sort_by_key(|&(node, quality)| (node, quality.cost()));
         best.dedup_by_key(|&mut (node, _)| node);
         best
+    }
+
+    /// That of the link to `node` whose quality [`Self::usable`] gives.
+    pub fn airtime_to(&self, node: IpAddr) -> Option<Airtime> {
+        let links = self.links.values().filter(|link| link.node == node);
+        let usable = links.filter_map(|link| Some((link.status.cost()?, link.airtime)));
+        usable.min_by_key(|&(cost, _)| cost)?.1
+    }
+
+    pub fn channel(&self) -> Channel {
+        let measured = self.links.values().filter_map(|link| link.airtime);
+        Channel {
+            neighbors: self.symmetric_neighbors().count(),
+            is_cable: measured.max() == Some(Airtime::NEGLIGIBLE),
+        }
+    }
+
+    /// Whether the link is a lossy short cut on a radio, which is not worth a unicast.
+    pub fn is_marginal(&self, peer: Peer) -> bool {
+        let takes_airtime = |(other, link): (&Peer, &Link)| {
+            other.interface == peer.interface && link.airtime > Some(Airtime::NEGLIGIBLE)
+        };
+        self.links.get(&peer).is_some_and(|link| {
+            link.status.cost().is_none_or(|cost| cost > MARGINAL_COST)
+                && self.links.iter().any(takes_airtime)
+                && self.is_two_hops_away(link.node)
+        })
     }
 
     /// Counts a message against its sender's rate, and says whether it may be read.

@@ -3,11 +3,11 @@
 use std::cmp::Reverse;
 use std::net::IpAddr;
 
-use mpolsr_wire::InterfaceId;
+use mpolsr_wire::{Airtime, InterfaceId};
 use rustc_hash::FxHashMap;
 
-use super::Neighborhood;
 use super::neighbor::{WILL_ALWAYS, WILL_NEVER};
+use super::{Link, Neighborhood};
 use crate::olsr::local::Context;
 use crate::olsr::topology::Topology;
 
@@ -16,7 +16,7 @@ use crate::olsr::topology::Topology;
 struct Candidate {
     node: IpAddr,
     willingness: u8,
-    /// The share of our packets that it receives, of 255.
+    /// How surely it receives our packets, of 255.
     reliability: u8,
     /// Whether it is a relay now: among equals the choice then stays put.
     incumbent: bool,
@@ -113,6 +113,16 @@ impl Neighborhood {
         std::mem::replace(&mut self.mprs, mprs) != self.mprs
     }
 
+    /// A link that is slow has little margin, even if few broadcasts were lost on it yet. Beside
+    /// olsrd only their loss counts, as it does for olsrd.
+    fn reliability(&self, link: &Link) -> u8 {
+        let factor = link
+            .airtime
+            .filter(|_| self.all_run_mpolsr())
+            .map_or(1.0, Airtime::factor);
+        (f64::from(link.status.quality.nlq) / (1.0 + factor.log2() / 4.0)) as u8
+    }
+
     fn candidates(&self, interface: InterfaceId, topology: &Topology) -> (Vec<Candidate>, usize) {
         let mut targets = FxHashMap::default();
         let mut candidates: Vec<Candidate> = Vec::new();
@@ -145,7 +155,7 @@ impl Neighborhood {
             candidates.push(Candidate {
                 node: link.node,
                 willingness: neighbor.willingness,
-                reliability: link.status.quality.nlq,
+                reliability: self.reliability(link),
                 incumbent: self.is_mpr(link.node),
                 covers,
             });

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::olsr::{Hello, NeighborType};
-use mpolsr_wire::{Instant, Peer};
+use mpolsr_wire::{Airtime, Instant, Peer};
 
 use super::link::{Link, Status};
 use super::neighbor::Neighbor;
@@ -99,6 +99,20 @@ impl Neighborhood {
             self.greet(cx.now, peer, false);
         }
         self.settle(cx, peer);
+    }
+
+    /// Takes a link's airtime, if it is news.
+    pub fn link_measured(&mut self, peer: Peer, airtime: Airtime) {
+        if let Some(link) = self.links.get_mut(&peer)
+            && link.airtime.is_none_or(|known| known.differs_from(airtime))
+        {
+            let before = link.airtime.replace(airtime);
+            self.generation += 1;
+            self.mprs_stale = true;
+            let is_major = airtime == Airtime::NEGLIGIBLE
+                || before.is_some_and(|before| airtime.factor() > 1.5 * before.factor());
+            self.changes.push(Change::LinkAirtime { is_major });
+        }
     }
 
     pub fn remove_links(&mut self, cx: &mut Context, gone: impl Fn(&Peer) -> bool) {
@@ -296,7 +310,7 @@ impl Neighborhood {
         }
     }
 
-    fn is_two_hops_away(&self, node: IpAddr) -> bool {
+    pub(super) fn is_two_hops_away(&self, node: IpAddr) -> bool {
         self.symmetric_neighbors()
             .any(|(_, neighbor)| neighbor.two_hop.contains(node))
     }

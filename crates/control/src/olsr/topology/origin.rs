@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mpolsr_wire::Instant;
-use mpolsr_wire::olsr::{Marker, Tc};
+use mpolsr_wire::olsr::{Airtimes, Marker, Tc};
+use mpolsr_wire::{Airtime, Instant};
 
 use super::duplicates::{Duplicates, HOLD};
 use super::version::{Arrival, Order, Version};
@@ -54,6 +54,8 @@ pub struct Origin {
     pub version: Option<Version>,
     pub edges: Edges,
     pub marker: Option<(Marker, Lease)>,
+    /// As its last marker had them.
+    pub airtimes: Option<Airtimes>,
     pub aliases: BTreeMap<IpAddr, Lease>,
     pub networks: BTreeMap<IpNet, Lease>,
     /// The record goes when it is empty and this has passed.
@@ -94,6 +96,13 @@ impl Origin {
             .all()
             .iter()
             .filter(move |edge| Some(edge.ansn) == ansn)
+    }
+
+    /// What it says of its link to `node`. That counts only beside the whole TC that it belongs to.
+    pub fn airtime_to(&self, node: IpAddr) -> Option<Airtime> {
+        let Airtimes { ansn, links } = self.airtimes.as_ref()?;
+        let fits = *ansn == self.version?.ansn && links.len() == self.edges.all().len();
+        links[self.edges.position(node).ok().filter(|_| fits)?]
     }
 
     /// Takes a TC, section 9.5. `partial` says that other parts of it may follow.
@@ -191,7 +200,12 @@ impl Origin {
 
     /// The marker follows a round's MID and HNA. After a withdrawal or restart, what they left out
     /// is gone.
-    pub fn take_marker(&mut self, arrival: Arrival, marker: Marker) -> Outcome {
+    pub fn take_marker(
+        &mut self,
+        arrival: Arrival,
+        marker: Marker,
+        airtimes: Option<Airtimes>,
+    ) -> Outcome {
         let twin =
             self.boots.see(arrival.now, marker.boot) == Sighting::Twin && arrival.age.is_none();
         let before = self
@@ -204,8 +218,9 @@ impl Origin {
             keep_round(&mut self.aliases, arrival.now);
             keep_round(&mut self.networks, arrival.now);
         }
+        let airtimes_before = std::mem::replace(&mut self.airtimes, airtimes);
         Outcome {
-            changed: before != Some(marker),
+            changed: before != Some(marker) || airtimes_before != self.airtimes,
             twin,
             ..Outcome::default()
         }

@@ -1,0 +1,149 @@
+//! What is believed of one link's airtime, and when to measure it again.
+//!
+//! The interval doubles while a link stays as it was, as in Trickle (RFC 6206).
+
+use std::time::Duration;
+
+use mpolsr_wire::{Airtime, Instant};
+
+use super::RETRY_TIME;
+use super::sounding::Finding;
+
+/// The bounds of the interval. In the first a walker goes a few metres; the second keeps an idle
+/// node with four cables under 50 bytes a second.
+pub const SHORTEST_INTERVAL: Duration = Duration::from_secs(2);
+const LONGEST_INTERVAL: Duration = Duration::from_secs(1024);
+/// Minstrel starts at the lowest rate and tries another for one frame in ten, so a link seems slow
+/// until it has carried this many since it was last measured. From the seeded table.
+const TRAINING_FRAMES: usize = 50;
+/// One sounding of a fading link errs by half or double, so this many come in quick succession.
+const FIRST_SOUNDINGS: u8 = 4;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Estimate {
+    measured: Option<Airtime>,
+    /// What delays or losses have suggested since. It counts if it is more.
+    guess: Option<Airtime>,
+    /// What the topology has for the neighbour.
+    hint: Option<Airtime>,
+    /// Whether the radio's driver has given its rate since the last sounding.
+    is_reported: bool,
+    /// The smoothed queueing delay of data.
+    delay: Duration,
+    sounded_at: Option<Instant>,
+    soundings: u8,
+    interval: Duration,
+    /// Datagrams sent since the last sounding.
+    exercise: usize,
+}
+
+impl Estimate {
+    /// What this node has found.
+    pub fn own(&self) -> Option<Airtime> {
+        self.measured.max(self.guess)
+    }
+
+    /// That, or else what the neighbour has. A link is no radio if either end has found so.
+    #[inline]
+    pub fn airtime(&self) -> Option<Airtime> {
+        match self.hint {
+            Some(Airtime::NEGLIGIBLE) => self.hint,
+            _ => self.measured.or(self.hint).max(self.guess),
+        }
+    }
+
+    pub fn frame_time(&self) -> Option<Duration> {
+        self.airtime()?.frame_time()
+    }
+
+    pub fn take_hint(&mut self, airtime: Option<Airtime>) {
+        self.hint = airtime;
+    }
+
+    #[inline]
+    pub fn count_datagrams(&mut self, count: usize) {
+        self.exercise = self.exercise.saturating_add(count);
+    }
+
+    pub fn is_trained(&self) -> bool {
+        self.exercise >= TRAINING_FRAMES
+    }
+
+    /// How many intervals have passed since the last sounding.
+    pub fn staleness(&self, now: Instant, is_in_use: bool) -> f64 {
+        let interval = match self.airtime() {
+            // A shaper that is in use has no burst to spare.
+            Some(Airtime::NEGLIGIBLE) if is_in_use => return 0.0,
+            Some(_) if is_in_use && self.guess.is_some() => SHORTEST_INTERVAL,
+            Some(_) if is_in_use => 4 * SHORTEST_INTERVAL,
+            _ => self.interval,
+        };
+        self.sounded_at
+            .map_or(f64::INFINITY, |at| (now - at).div_duration_f64(interval))
+    }
+
+    /// Takes the queueing delay that data met, and says whether the airtime has changed by it.
+    /// Others' turns at the channel are in that delay, so only a part counts, and `room` says how
+    /// many times longer frames can take at all.
+    #[inline]
+    pub fn observe(&mut self, delay: Duration, room: impl FnOnce() -> f64) -> bool {
+        let Some(known) = self.measured.or(self.hint).and_then(Airtime::frame_time) else {
+            return false;
+        };
+        self.delay = (3 * self.delay + delay) / 4;
+        let room = if self.delay > known { room() } else { 0.0 };
+        let time = (self.delay * 2 / 3).min(known.mul_f64(room.min(64.0)));
+        let guess = (time > known).then(|| Airtime::of(time));
+        std::mem::replace(&mut self.guess, guess) != guess
+    }
+
+    /// The rate without any guess.
+    pub fn measured_rate(&self) -> Option<f64> {
+        self.measured.or(self.hint)?.rate()
+    }
+
+    /// Takes the bits a second that the radio's driver expects.
+    pub fn take_rate(&mut self, rate: f64) {
+        let bits = 8.0 * Airtime::FRAME_BYTES as f64;
+        self.is_reported = true;
+        self.take_airtime(Airtime::of(Duration::from_secs_f64(bits / rate.max(1.0))));
+    }
+
+    fn take_airtime(&mut self, airtime: Airtime) {
+        let known = self.measured.filter(|_| airtime != Airtime::NEGLIGIBLE);
+        self.measured = Some(known.map_or(airtime, |known| known.mean(airtime)));
+        self.guess = None;
+    }
+
+    /// Ends a sounding. On a link that `is_dear`, lost probes mean that retries did not help.
+    pub fn take(&mut self, now: Instant, finding: Finding, is_dear: bool) {
+        let before = self.own();
+        match finding {
+            // The driver knows better, and a sounding only gives its rate control something to learn from.
+            Finding::Airtime(_) if self.is_reported => {}
+            Finding::Airtime(airtime) => self.take_airtime(airtime),
+            // The first silence may be ARP's, and one among answers a stall of the radio.
+            Finding::Silence if is_dear && self.soundings > 0 => {
+                let time = self
+                    .frame_time()
+                    .filter(|_| self.measured.is_some())
+                    .map(|time| 2 * time);
+                self.guess = Some(Airtime::of(time.unwrap_or(RETRY_TIME / 2)));
+            }
+            Finding::Silence | Finding::Noise => {}
+        }
+        self.soundings = self.soundings.saturating_add(1);
+        let has_changed = before
+            .zip(self.own())
+            .is_some_and(|(before, after)| before.differs_from(after));
+        self.interval = match finding {
+            _ if self.measured == Some(Airtime::NEGLIGIBLE) => LONGEST_INTERVAL,
+            _ if has_changed => SHORTEST_INTERVAL,
+            Finding::Silence if self.soundings > 1 => 4 * self.interval,
+            _ if self.soundings < FIRST_SOUNDINGS => SHORTEST_INTERVAL / 2,
+            _ => 2 * self.interval,
+        }
+        .min(LONGEST_INTERVAL);
+        (self.sounded_at, self.exercise, self.is_reported) = (Some(now), 0, false);
+    }
+}

@@ -1,0 +1,201 @@
+//! Measuring the links' airtime, and telling the control plane what it is.
+
+use std::time::Duration;
+
+use mpolsr_wire::frame::Probe;
+use mpolsr_wire::{Airtime, Event, Instant, Peer};
+
+use super::estimate::SHORTEST_INTERVAL;
+use super::sounding::{LARGE_PROBE, LONGEST_TRAIN, Step};
+use super::{Link, LinkId, LinkLayer, RETRY_TIME};
+use crate::congestion::Congestion;
+use crate::counters::Count;
+use crate::shared::Shared;
+use crate::world::{Io, Topology};
+
+/// While a node's data takes a greater share of the time, delays are of its own making and say
+/// nothing of a link. It is about the share of one hop in a long chain that is full.
+const LIGHT_LOAD: f64 = 0.12;
+/// The share of the budget that is kept for links in use.
+const RESERVE: f64 = 0.1;
+
+impl Link {
+    /// Sends a train of large probes, or with a `train` of 0 a small one, and gives the number of
+    /// the last. Their loss is no sign of failure: nothing depends on the link, or data tells.
+    fn send_train(
+        &mut self,
+        now: Instant,
+        train: usize,
+        asks: bool,
+        shared: &mut Shared,
+        io: &mut impl Io,
+    ) -> u32 {
+        let mut probes = [[0; LARGE_PROBE]; LONGEST_TRAIN];
+        let (count, length) = if train == 0 {
+            (1, Probe::LEN)
+        } else {
+            (train, LARGE_PROBE)
+        };
+        self.sent.forget_old_probes();
+        for (index, probe) in probes[..count].iter_mut().enumerate() {
+            probe[..Probe::LEN].copy_from_slice(&self.next_probe(!asks || index + 1 < count));
+            self.sent.push(now, None);
+        }
+        let probes = probes.each_ref().map(|probe| &probe[..length]);
+        if io.send(self.hop.peer, 0, &probes[..count]).is_ok() {
+            shared.counters.add(Count::Soundings, count);
+        }
+        self.estimate.count_datagrams(count);
+        self.sent.next_sequence().wrapping_sub(1)
+    }
+
+    fn tell_airtime(&self, shared: &mut Shared) {
+        if let Some(airtime) = self.estimate.own() {
+            shared
+                .journal
+                .tell(Event::LinkAirtime(self.hop.peer, airtime));
+        }
+    }
+}
+
+impl LinkLayer {
+    /// The share of the time that the data of all links takes, in both directions.
+    fn load(&self, now: Instant) -> f64 {
+        let share =
+            |link: &Link| Some(8.0 * link.traffic.rate(now) / link.estimate.measured_rate()?);
+        self.table.iter().filter_map(share).sum()
+    }
+
+    /// Takes the queueing delay that data met on `link`. A fading link shows here before its next
+    /// sounding would.
+    #[inline]
+    pub(super) fn observe_delay(
+        &mut self,
+        now: Instant,
+        link: LinkId,
+        delay: Duration,
+        shared: &mut Shared,
+    ) {
+        let mut estimate = self.table[link].estimate;
+        let has_changed = estimate.observe(delay, || LIGHT_LOAD / self.load(now).max(f64::EPSILON));
+        self.table[link].estimate = estimate;
+        if let Some(airtime) = estimate.airtime().filter(|_| has_changed) {
+            shared
+                .journal
+                .tell(Event::LinkAirtime(self.table[link].hop.peer, airtime));
+        }
+    }
+
+    /// Takes the bits a second that the radio's rate control expects to carry to a peer.
+    pub fn rate_reported(&mut self, peer: Peer, rate: f64, shared: &mut Shared) {
+        if let Some(link) = self.find(peer).filter(|_| shared.config.link_acks) {
+            self.table[link].estimate.take_rate(rate);
+            self.table[link].tell_airtime(shared);
+        }
+    }
+
+    /// Has the links looked over in the next poll, if one may be due or the topology `is_news`.
+    pub fn want_survey(&mut self, now: Instant, is_news: bool, shared: &mut Shared) {
+        if shared.config.link_acks && (is_news || self.survey.is_outdated(now)) {
+            self.survey.want();
+            shared.timer.wake_at(now);
+        }
+    }
+
+    /// Whether the next poll looks for neighbours in the topology.
+    pub fn awaits_topology(&self) -> bool {
+        self.survey.is_wanted()
+    }
+
+    /// Sends the probes that the current sounding wants, or ends it and begins the next.
+    #[inline]
+    pub fn sound(
+        &mut self,
+        now: Instant,
+        topology: &impl Topology,
+        shared: &mut Shared,
+        io: &mut impl Io,
+    ) {
+        if now >= self.survey.deadline() {
+            self.step_sounding(now, shared, io);
+        }
+        if self.survey.is_wanted() {
+            self.begin_sounding(now, topology);
+        }
+    }
+
+    fn step_sounding(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
+        let Some((peer, sounding)) = self.survey.current() else {
+            return;
+        };
+        let Some(link) = self.table.find(peer).map(|link| &mut self.table[link]) else {
+            return self.survey.end(now, true, 0.0);
+        };
+        match sounding.step(now, link.estimate.is_trained(), link.estimate.frame_time()) {
+            Step::Wait => {}
+            Step::Exercise => _ = link.send_train(now, 0, false, shared, io),
+            Step::Send(train) => {
+                let last = link.send_train(now, train, true, shared, io);
+                sounding.sent(
+                    last,
+                    train,
+                    now + link.round_trip.probe_timeout() + 2 * RETRY_TIME,
+                );
+            }
+            Step::End(finding) => {
+                link.estimate.take(now, finding, link.is_dear());
+                link.tell_airtime(shared);
+                let took_airtime = link.estimate.own() != Some(Airtime::NEGLIGIBLE);
+                // A cable may wait long for its first data, and its base delay would be out of date.
+                if !took_airtime && link.frames_sent == 0 {
+                    link.congestion = Congestion::new(now);
+                }
+                self.survey.end(now, took_airtime, self.random.f64());
+            }
+        }
+    }
+
+    /// Chooses the link that needs it most, if any does and may. That also gives an unused link the
+    /// timers that it will need when a failure sends traffic there.
+    fn begin_sounding(&mut self, now: Instant, topology: &impl Topology) {
+        let own = topology.own_addresses().first();
+        let hops = || topology.mpolsr_hops().filter(|_| !topology.on_demand());
+        // Nodes beyond the neighbours share the channel too. From the seeded table: about as many.
+        let others = (2 * hops().count()).min(topology.node_count().saturating_sub(1));
+        let budget = self.survey.look(now, others as u32, self.random.f64());
+        let mut neediest = None;
+        let radios: Vec<_> = self
+            .table
+            .iter()
+            .filter(|link| link.estimate.frame_time().is_some())
+            .map(|link| link.hop.peer.interface)
+            .collect();
+        for hop in hops() {
+            let Some(link) = self.open(now, hop).map(|link| &mut self.table[link]) else {
+                continue;
+            };
+            link.estimate
+                .take_hint(own.and_then(|&own| topology.airtime(own, hop.node)));
+            link.is_on_radio |= radios.contains(&hop.peer.interface);
+            let is_in_use = !link.traffic.idle_for(now, SHORTEST_INTERVAL / 2);
+            let staleness = link.estimate.staleness(now, is_in_use);
+            let is_worth_it = match is_in_use {
+                true => budget > 0.0,
+                false => budget > RESERVE && !topology.is_marginal(hop.peer),
+            };
+            let need = (is_in_use, staleness, self.random.f64());
+            if staleness > 1.0
+                && is_worth_it
+                && link.is_up()
+                && neediest.is_none_or(|(_, most)| need > most)
+            {
+                neediest = Some((hop.peer, need));
+            }
+        }
+        if let Some((peer, _)) =
+            neediest.filter(|_| self.load(now) < LIGHT_LOAD && self.backoff.factor(now) == 1)
+        {
+            self.survey.begin(now, peer);
+        }
+    }
+}
