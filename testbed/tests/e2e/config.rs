@@ -51,12 +51,12 @@ fn check_reads_the_key_file_too() {
     let here = directory.path();
     fs::write(
         here.join("c.toml"),
-        "\u{feff}paths = 4\r\nkey-file = 'k'\r\n",
+        "\u{feff}paths = 5\r\nkey-file = 'k'\r\n",
     )
     .unwrap();
     assert!(refuses(here, &["config", "check", "c.toml"]).contains("key-file k: cannot read it"));
     succeeds(here, &["keygen", "k"]);
-    assert!(succeeds(here, &["config", "check", "c.toml"]).contains("paths = 4"));
+    assert!(succeeds(here, &["config", "check", "c.toml"]).contains("paths = 5"));
 }
 
 #[test]

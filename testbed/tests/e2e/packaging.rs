@@ -26,7 +26,7 @@ fn the_unpacked_package_is_complete_and_routes_with_the_units_capabilities() {
 
     let page = run("MANWIDTH=120 man --warnings -l usr/share/man/man8/mpolsr-run.8.gz 2>&1");
     assert!(
-        page.contains("EXAMPLE") && page.contains("paths = 3") && !page.contains("warning"),
+        page.contains("EXAMPLE") && page.contains("paths = 4") && !page.contains("warning"),
         "{page}"
     );
     let completed = run("bash -c '. usr/share/bash-completion/completions/mpolsr; \
