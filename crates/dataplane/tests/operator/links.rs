@@ -86,7 +86,8 @@ fn a_flapping_link_costs_a_line_a_second_and_the_last_one_is_true() {
     let skipped: usize = skipped
         .map(|(_, count)| count.parse::<usize>().unwrap())
         .sum();
-    assert_eq!(log.len() + skipped, 200);
+    // Each time it is suspected, withdrawn and restored.
+    assert_eq!(log.len() + skipped, 300);
 }
 
 #[test]
