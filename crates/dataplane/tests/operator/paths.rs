@@ -7,14 +7,16 @@ use mpolsr_dataplane::{Config, Scheduler};
 use crate::rig::{DESTINATION, Rig};
 
 const HELD_DOWN: &str =
-    "path 10.0.0.1 > 10.0.0.3 > 10.0.0.4 held down: its retransmissions stall the flow";
+    "path 10.0.0.1 > 10.0.0.3 > 10.0.0.4 held down: it is full, and adds too little for its delay";
 
-/// A source whose second path is slower and has long retransmissions.
+/// A source with more load than its paths carry, of which the second has a fortieth of the rate.
 fn with_a_bad_path(config: Config) -> Rig {
     let mut rig = Rig::new(config);
-    rig.medium.relays[1].delay = Duration::from_millis(20);
-    rig.medium.relays[1].retransmission_delay = Duration::from_millis(200);
+    rig.medium.relays[0].frame_time = Duration::from_micros(300);
+    rig.medium.relays[1].frame_time = Duration::from_millis(12);
     rig.run(1000, 4);
+    rig.medium.relays[0].frame_time = Duration::ZERO;
+    rig.run(300, 0);
     rig
 }
 
@@ -29,7 +31,7 @@ fn a_hold_down_is_logged_when_it_begins_and_when_it_ends() {
     rig.run(3000, 4);
     assert_eq!(rig.log(), [HELD_DOWN]);
     rig.medium.relays[1] = Default::default();
-    rig.run(14_000, 4);
+    rig.run(10_000, 4);
     assert_eq!(rig.log(), [""; 0]);
     rig.run(5000, 4);
     assert_eq!(
@@ -46,7 +48,7 @@ fn a_held_down_path_is_not_called_active_for_what_it_has_just_carried() {
     assert!(paths[1].rate > 0.0);
     assert_eq!(
         [paths[0].reason, paths[1].reason],
-        [None, Some("its retransmissions stall the flow")]
+        [None, Some("it is full, and adds too little for its delay")]
     );
     rig.medium.relays[1] = Default::default();
     rig.run(25_000, 4);

@@ -102,9 +102,9 @@ pub struct Script {
     pub silent: bool,
     /// The host refuses to send to it.
     pub blocked: bool,
-    /// What the destination reports of the path: its one-way delay, and that by retransmissions.
-    pub delay: Duration,
-    pub retransmission_delay: Duration,
+    /// How long the path beyond it takes for each frame.
+    pub frame_time: Duration,
+    busy_until: Instant,
     /// The data frames that it was given.
     pub carried: usize,
     received_bytes: u32,
@@ -138,6 +138,8 @@ pub struct Rig {
     pub plane: Dataplane<Diamond>,
     pub medium: Medium,
     pub now: Instant,
+    /// What the destination has yet to send, when, and by which relay.
+    feedback: Vec<(Instant, Peer, Vec<u8>)>,
 }
 
 impl Rig {
@@ -162,7 +164,12 @@ impl Rig {
         };
         plane.set_interfaces(now, &[interface]);
         let medium = Medium::default();
-        Self { plane, medium, now }
+        Self {
+            plane,
+            medium,
+            now,
+            feedback: Vec::new(),
+        }
     }
 
     /// Gives the source a packet from this UDP port with this DSCP.
@@ -188,6 +195,10 @@ impl Rig {
                     self.answer(relay, &datagram);
                 }
             }
+            for (_, from, notice) in self.feedback.extract_if(.., |due| due.0 <= self.now) {
+                self.plane
+                    .receive(self.now, from, &notice, &mut self.medium);
+            }
         }
     }
 
@@ -211,19 +222,19 @@ impl Rig {
         let script = &mut self.medium.relays[relay];
         script.carried += usize::from(Kind::of(datagram) == Ok(Kind::Data));
         script.received_bytes += datagram.len() as u32;
+        script.busy_until = script.busy_until.max(self.now) + script.frame_time;
         if header.has(Flags::FEEDBACK) {
             let report = PathReport {
                 id: header.path_id(),
                 offset: header.path_offset(),
                 timestamp: header.timestamp(),
-                delay: script.delay.as_micros() as u32,
+                delay: (script.busy_until - self.now).as_micros() as u32,
                 received: script.received_bytes,
                 age: 0,
-                setback: (script.retransmission_delay.as_micros() / 64) as u16,
+                setback: 0,
             };
             let notice = feedback(RELAYS[relay], report);
-            self.plane
-                .receive(self.now, from, &notice, &mut self.medium);
+            self.feedback.push((script.busy_until, from, notice));
         }
     }
 
