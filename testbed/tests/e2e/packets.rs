@@ -47,6 +47,22 @@ fn checked_udp<'a>(ip: &'a Ipv4Packet) -> UdpPacket<'a> {
     datagram
 }
 
+/// A data frame with a path of three nodes, made whole as docs/wire-format.md says if it is compact.
+fn whole(frame: &[u8]) -> Vec<u8> {
+    let mut frame = frame.to_vec();
+    match std::mem::replace(&mut frame[0], 0x10) {
+        0x10 => return frame,
+        0x16 => drop(frame.splice(8..8, [0; 7])),
+        kind => assert_eq!(kind, 0x17, "version 1, and a form of data"),
+    }
+    let (first, last) = (frame[32..36].to_vec(), frame[40..44].to_vec());
+    frame.insert(44, 0x45);
+    frame.splice(54..54, [vec![0, 0], first, last].concat());
+    let sum = ipv4::checksum(&Ipv4Packet::new(&frame[44..]).unwrap());
+    frame[54..56].copy_from_slice(&sum.to_be_bytes());
+    frame
+}
+
 #[test]
 fn a_relayed_frame_is_the_whole_packet_behind_the_documented_header() {
     const PACKETS: usize = 50;
@@ -72,12 +88,9 @@ fn a_relayed_frame_is_the_whole_packet_behind_the_documented_header() {
         let outer = Ipv4Packet::new(ethernet.payload()).unwrap();
         assert_eq!((outer.get_destination(), outer.get_dscp()), (nodes[2], 10));
         let datagram = checked_udp(&outer);
-        let (header, packet) = datagram.payload().split_at(32 + 3 * 4);
-        assert_eq!(
-            (header[0], header[2]),
-            (0x10, 3),
-            "version 1, data, three nodes"
-        );
+        let frame = whole(datagram.payload());
+        let (header, packet) = frame.split_at(32 + 3 * 4);
+        assert_eq!(header[2], 3, "three nodes");
         assert_eq!(
             header[32..],
             *nodes.map(|node| node.octets()).as_flattened()
