@@ -1,18 +1,21 @@
--- A Wireshark dissector for mpolsr: everything on UDP port 6698, and a keyed mesh's signed
--- broadcasts on port 698. docs/wire-format.md has the formats.
+-- A Wireshark dissector for mpolsr: everything on UDP port 6698, and on port 698 the markers and a
+-- keyed mesh's signed broadcasts. docs/wire-format.md has the formats.
 --
 --   tshark -X lua_script:mpolsr.lua -r mesh.pcap
 
 local mpolsr = Proto("mpolsr", "MP-OLSR")
 
 local MESH_PORT, OLSR_PORT = 6698, 698
-local DATA, ACK, PROBE, CONTROL, NOTICE = 0, 1, 2, 3, 4
+local DATA, ACK, PROBE, CONTROL, NOTICE, BUNDLE = 0, 1, 2, 3, 4, 5
+local COMPACT, COMPACT_WITH_ACK = 6, 7
 local BROADCAST, CHALLENGE, INITIATION, RESPONSE, ENCRYPTED = 8, 9, 10, 11, 12
 local FIRST_BYTE = 0x10
 local TAG_LENGTH, NOISE_LENGTH = 16, 48
+local MARKER = 230
 
 local KINDS = {
     [DATA] = "Data", [ACK] = "Ack", [PROBE] = "Probe", [CONTROL] = "Control", [NOTICE] = "Notice",
+    [BUNDLE] = "Bundle", [COMPACT] = "Compact data", [COMPACT_WITH_ACK] = "Compact data with ack",
     [BROADCAST] = "Signed broadcast", [CHALLENGE] = "Challenge", [INITIATION] = "Initiation",
     [RESPONSE] = "Response", [ENCRYPTED] = "Encrypted",
 }
@@ -20,8 +23,12 @@ local NOTICES = { "Link down", "Link up", "Feedback", "Shortfall", "Path probe" 
 local CONTROLS = {
     "Greeting", "Fetch", "Transfer", [16] = "Route request", [17] = "Route reply", [18] = "Receipt",
 }
-local ANSWERS = { [0] = "Never", "Soon", "Late", "Now" }
+local ANSWERS = { [0] = "Never, or in a second between extended nodes", "Soon", "Late", "Now" }
 local FLAGS = { "returning", "withdrawn", "restored", "hold", "feedback", "paced" }
+local AIRTIMES = { [0] = "Not measured", "Negligible" }
+for code = 2, 255 do
+    AIRTIMES[code] = string.format("%.0f us", 4 * 2 ^ ((math.min(code, 122) - 2) / 8))
+end
 
 -- Fields, by their filter names without "mpolsr."
 
@@ -73,6 +80,10 @@ number("path_offset", 4, "Bytes sent on the path")
 number("timestamp", 4, "Timestamp (us)")
 address("node", "Node")
 address("next", "Receiver")
+flag("extended", "Knows the link extensions", 0x01)
+flag("probe.late", "Acknowledgement may be late", 0x02)
+bytes("probe.padding", nil, "Padding")
+number("bundle.length", 2, "Length of a part")
 
 number("notice", 1, "Notice", base.DEC, NOTICES)
 flag("link.withdrawn", "Withdrawn, not merely suspect", 0x01)
@@ -105,6 +116,16 @@ number("request.broken", 1, "Broken links")
 number("reply.sender", 1, "Position of the sender")
 number("reply.token", 2, "Token")
 
+address("marker.originator", "Originator")
+flag("marker.lists_all", "Its TCs list every neighbour", 0x01)
+flag("marker.transfers", "Fetches topology", 0x02)
+flag("marker.relays", "Relays", 0x04)
+number("marker.revision", 1, "Revision")
+number("marker.boot", 2, "Boot number", base.HEX)
+number("marker.ansn", 2, "ANSN of the TC")
+number("marker.links", 2, "Links")
+number("marker.airtime", 1, "Airtime", base.DEC, AIRTIMES)
+
 number("secure.tags", 1, "Tags, one for each key")
 bytes("secure.index", 8, "Stamp index")
 number("secure.counter", 8, "Stamp counter")
@@ -130,9 +151,11 @@ local olsr = udp_ports:get_dissector(OLSR_PORT)
 local Reader = {}
 Reader.__index = Reader
 
-local function reader(tvb, pinfo, tree)
+local function reader(tvb, pinfo, root)
     local ipv6 = tostring(pinfo.net_src):find(":") ~= nil
-    local state = { tvb = tvb, pinfo = pinfo, tree = tree, ipv6 = ipv6 }
+    local state = { tvb = tvb, pinfo = pinfo, tree = root:add(mpolsr, tvb()), ipv6 = ipv6 }
+    -- A short snapshot length is no fault of the sender's.
+    state.is_snapped = pinfo.caplen < pinfo.len
     state.at, state.stop = 0, tvb:len()
     return setmetatable(state, Reader)
 end
@@ -193,9 +216,58 @@ function Reader:route(count, receiver)
     return table.concat(nodes, " > ")
 end
 
+-- Runs `body` and labels the tree with its summary. Returns whether it could read all, and the summary.
+function Reader:dissect(body)
+    local ok, summary = pcall(body, self)
+    if not ok then
+        local problem = type(summary) == "table" and summary.problem or error(summary)
+        if not self.is_snapped then
+            self.tree:add_proto_expert_info(malformed, "Malformed: " .. problem)
+        end
+        summary, self.at = "Unreadable: " .. problem, self.tvb:len()
+    end
+    self.tree:set_len(self.at)
+    self.tree:append_text(", " .. summary)
+    return ok, summary
+end
+
+-- OLSR packets. Wireshark's own dissector shows a marker as mere bytes.
+
+local function marker(r)
+    r:take(4)
+    local summary = "Marker of " .. r:address("marker.originator")
+    r:take(4)
+    r:bits("marker.lists_all", "marker.transfers", "marker.relays")
+    r:read("marker.revision", "marker.boot")
+    if r:left() > 0 then
+        for _ = 1, r:read("marker.ansn", "marker.links") do
+            r:read("marker.airtime")
+        end
+    end
+    r.at = r.stop
+    return summary
+end
+
+local function dissect_olsr(tvb, pinfo, root)
+    -- Wireshark marks a bad packet itself, and then raises an error. It gets the captured bytes only:
+    -- its exception for a short snapshot bypasses Lua, whose stack then overflows.
+    pcall(olsr.call, olsr, tvb():tvb(), pinfo, root)
+    local at = 4
+    while at + 4 <= tvb:len() do
+        local size = tvb(at + 2, 2):uint()
+        if size < 4 or at + size > tvb:len() then
+            break
+        end
+        if tvb(at, 1):uint() == MARKER then
+            reader(tvb(at, size):tvb(), pinfo, root):dissect(marker)
+        end
+        at = at + size
+    end
+end
+
 -- The dataplane's frames. Each function returns its summary.
 
-local function header(r)
+local function header(r, lacks_ack)
     local flags = r:take(1)
     local flag_tree = r.tree:add(fields.flags, flags)
     flag_tree:add(fields["flags.answer"], flags)
@@ -208,13 +280,16 @@ local function header(r)
     r.ipv6, count = count >= 0x80, count % 0x80
     local position = r:read("position")
     local sequence = r:read("link_seq")
-    r:read("ack.low", "ack.length", "ack.arrival", "ack.delay")
+    if not lacks_ack then
+        r:read("ack.low", "ack.length", "ack.arrival", "ack.delay")
+    end
     r:bits("path_id", "repairs")
     r:read("flow", "flow_seq", returning and "ansn" or "path_offset", "timestamp")
     if position == 0 or position >= count then
         refuse("the position is not on the path")
     end
-    return string.format("%s%d, %s", returning and "returning " or "", sequence, r:route(count, position))
+    local path_at, route = r.at, r:route(count, position)
+    return string.format("%s%d, %s", returning and "returning " or "", sequence, route), path_at
 end
 
 -- The length of the IP packet that comes next, or 0 if none does.
@@ -226,15 +301,43 @@ local function packet_length(r)
     return version == 6 and 40 + r.tvb(r.at + 4, 2):uint() or 0
 end
 
+local function dissect_ip(tvb, pinfo, root)
+    Dissector.get("ip"):call(tvb, pinfo, root)
+end
+
 local function data(r)
     local summary = "Data " .. header(r)
     local length = packet_length(r)
     if length == 0 then
         return summary .. ", no packet"
     end
-    r.inner = { dissector = Dissector.get("ip"), tvb = r.tvb(r.at):tvb() }
+    r.inner = { dissect = dissect_ip, tvb = r.tvb(r.at):tvb() }
     r.at = math.min(r.stop, r.at + length)
     return summary
+end
+
+local function ipv4_checksum(head)
+    local sum = 0
+    for at = 0, head:len() - 2, 2 do
+        sum = (sum + head:get_index(at) * 256 + head:get_index(at + 1)) % 0xffff
+    end
+    return ByteArray.new(string.format("%04x", (0xffff - sum) % 0xffff))
+end
+
+-- The packet is put together again from what was sent of it and the ends of the path.
+local function compact(r, kind)
+    local path, path_at = header(r, kind == COMPACT)
+    local size = r.ipv6 and 16 or 4
+    local ends = r.tvb(path_at, size):bytes():raw() .. r.tvb(r.at - size, size):bytes():raw()
+    local kept = r:take(r.ipv6 and 8 or 9)
+    local head, length = kept:bytes():raw(), r.ipv6 and kept(4, 2):uint() or kept(1, 2):uint() - 20
+    if not r.ipv6 then
+        head = "\x45" .. head
+        head = head .. ipv4_checksum(ByteArray.new(head .. ends, true)):raw()
+    end
+    local body = length > 0 and r:take(length):bytes():raw() or ""
+    r.inner = { dissect = dissect_ip, tvb = ByteArray.new(head .. ends .. body, true):tvb("Expanded packet") }
+    return "Data " .. path
 end
 
 local function notice(r)
@@ -259,7 +362,7 @@ end
 local function ack(r)
     local runs = r:read("ack.runs")
     r:read("ack.delay")
-    r:take(1)
+    r:bits("extended")
     local largest = r:read("ack.largest")
     r:read("ack.arrival")
     local ranges = {}
@@ -271,8 +374,37 @@ local function ack(r)
 end
 
 local function probe(r)
-    r:take(3)
-    return "Probe " .. r:read("link_seq")
+    r:take(2)
+    r:bits("extended", "probe.late")
+    local summary = "Probe " .. r:read("link_seq")
+    -- Nothing states the length. Padding is zeros, and the next datagram of a batch starts with none.
+    local padding = (r.tvb:raw():find("[\1-\255]", r.at + 1) or r.stop + 1) - 1 - r.at
+    if padding == 0 then
+        return summary
+    end
+    r.tree:add(fields["probe.padding"], r:take(padding))
+    return summary .. ", padded to " .. r.at .. " bytes"
+end
+
+local PARTS = {
+    [DATA] = data, [COMPACT] = compact, [COMPACT_WITH_ACK] = compact, [ACK] = ack, [PROBE] = probe,
+    [NOTICE] = notice,
+}
+
+-- Whether the next datagram of a batch follows, and not the length and first byte of a part.
+local function ends_bundle(r)
+    local starts_datagram = r:left() >= 3 and r.tvb(r.at, 1):bitfield(0, 4) == 1
+    return starts_datagram and not PARTS[r.tvb(r.at + 2, 1):uint() - FIRST_BYTE]
+end
+
+local function bundle(r)
+    r:take(1)
+    r.parts = {}
+    while r:left() > 0 and not ends_bundle(r) do
+        local length = r:read("bundle.length")
+        r.parts[#r.parts + 1] = length > 0 and r:take(length):tvb() or refuse("an empty part")
+    end
+    return "Bundle of " .. #r.parts
 end
 
 -- The control planes' messages.
@@ -298,7 +430,7 @@ end
 function controls.Transfer(r)
     local messages = r:take(r:left())
     local packet = ByteArray.new(string.format("%04x0000", 4 + messages:len())) .. messages:bytes()
-    r.inner = { dissector = olsr, tvb = packet:tvb("Transferred messages") }
+    r.inner = { dissect = dissect_olsr, tvb = packet:tvb("Transferred messages") }
     return "of " .. messages:len() .. " bytes"
 end
 
@@ -335,6 +467,10 @@ local SIGNED_BODIES = {
     [RESPONSE] = { "echo_index", "echo_counter", "session", "responder_session", "noise" },
 }
 
+local function dissect_mpolsr(tvb, pinfo, root)
+    mpolsr.dissector:call(tvb, pinfo, root)
+end
+
 local function signed(r, kind)
     local tags = r:read("secure.tags")
     r:read("secure.index", "secure.counter")
@@ -343,7 +479,8 @@ local function signed(r, kind)
     end
     local rest = r:take(r:left() - tags * TAG_LENGTH)
     if kind == BROADCAST and rest:len() > 0 then
-        r.inner = { dissector = r.pinfo.dst_port == OLSR_PORT and olsr or mpolsr.dissector, tvb = rest:tvb() }
+        local dissect = r.pinfo.dst_port == OLSR_PORT and dissect_olsr or dissect_mpolsr
+        r.inner = { dissect = dissect, tvb = rest:tvb() }
     end
     for _ = 1, tags do
         r:read("secure.tag")
@@ -368,34 +505,27 @@ end
 local BODIES = {
     [DATA] = data, [ACK] = ack, [PROBE] = probe, [CONTROL] = control, [NOTICE] = notice,
     [BROADCAST] = signed, [CHALLENGE] = signed, [INITIATION] = signed, [RESPONSE] = signed,
-    [ENCRYPTED] = encrypted,
+    [ENCRYPTED] = encrypted, [BUNDLE] = bundle, [COMPACT] = compact, [COMPACT_WITH_ACK] = compact,
 }
 
-local function frame(r)
-    local first = r:bits("version", "kind")
-    local body = BODIES[first - FIRST_BYTE] or refuse(string.format("unknown first byte 0x%02x", first))
-    return body(r, first - FIRST_BYTE)
-end
-
--- Dissects the frame at the start of `tvb`, and returns its length and summary.
-local function dissect_frame(tvb, pinfo, root)
-    local r = reader(tvb, pinfo, root:add(mpolsr, tvb()))
-    local ok, summary = pcall(frame, r)
-    if not ok then
-        local problem = type(summary) == "table" and summary.problem or error(summary)
-        -- A short snapshot length is no fault of the sender's.
-        if tvb:len() == tvb:reported_len() then
-            r.tree:add_proto_expert_info(malformed, "Malformed: " .. problem)
-        end
-        summary, r.at = "Unreadable: " .. problem, tvb:len()
-    end
-    r.tree:set_len(r.at)
-    r.tree:append_text(", " .. summary)
+-- Dissects the frame at the start of `tvb` by one of `bodies`, and returns its length and summary.
+local function dissect_frame(tvb, pinfo, root, bodies)
+    local r = reader(tvb, pinfo, root)
+    local ok, summary = r:dissect(function()
+        local first = r:bits("version", "kind")
+        local kind = first - FIRST_BYTE
+        local body = bodies[kind] or refuse(string.format("unexpected first byte 0x%02x", first))
+        return body(r, kind)
+    end)
     pinfo.cols.protocol, pinfo.cols.info = "MP-OLSR", summary
     if ok and r.inner then
         -- Wireshark marks a bad inner packet itself, and then raises an error.
-        pcall(r.inner.dissector.call, r.inner.dissector, r.inner.tvb, pinfo, root)
+        pcall(r.inner.dissect, r.inner.tvb, pinfo, root)
         summary = summary .. " | " .. tostring(pinfo.cols.info)
+    end
+    for index, part in ipairs(r.parts or {}) do
+        local _, content = dissect_frame(part, pinfo, root, PARTS)
+        summary = index == 1 and summary .. ": " .. content or summary
     end
     return r.at, summary
 end
@@ -409,11 +539,12 @@ end
 -- A capture made on a node sees what UDP GSO and GRO batch as one long datagram.
 function mpolsr.dissector(tvb, pinfo, root)
     if pinfo.dst_port == OLSR_PORT and is_plain_olsr(tvb) then
-        return olsr:call(tvb, pinfo, root)
+        dissect_olsr(tvb, pinfo, root)
+        return tvb:len()
     end
     local at, summaries = 0, {}
     while at < tvb:len() do
-        local length, summary = dissect_frame(tvb(at):tvb(), pinfo, root)
+        local length, summary = dissect_frame(tvb(at):tvb(), pinfo, root, BODIES)
         at, summaries[#summaries + 1] = at + length, summary
     end
     if #summaries > 0 then

@@ -2,12 +2,13 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use mpolsr_wire::frame::{self, Ack, Kind, LinkReport, Notice, PathReport, Run};
-use mpolsr_wire::ip::{self, Summary};
+use mpolsr_wire::Airtime;
+use mpolsr_wire::frame::{self, Ack, Kind, LinkReport, Notice, PathReport, Probe, Run};
+use mpolsr_wire::ip::{self, PureAck, Summary};
 use mpolsr_wire::lsrr::SourceRoute;
 use mpolsr_wire::olsr::{
-    Beacon, Error, Family, Header, Hello, HelloEntry, Hna, LinkType, Marker, Message, Messages,
-    Mid, NeighborType, Packet, Quality, Tc, Time, Unicast, kind,
+    Airtimes, Beacon, Error, Family, Header, Hello, HelloEntry, Hna, LinkType, Marker, Message,
+    Messages, Mid, NeighborType, Packet, Quality, Tc, Time, Unicast, kind,
 };
 use mpolsr_wire::ondemand::{self, Reply, Request};
 
@@ -61,7 +62,20 @@ fn rewritten(message: &Message) -> Result<Vec<u8>, Error> {
         kind::TC | kind::LQ_TC => Tc::decode(message)?.encode(kind, ROOM).concat(),
         kind::MID => Mid::decode(message)?.encode(ROOM).concat(),
         kind::HNA => Hna::decode(message)?.encode(ROOM).concat(),
-        kind::MARKER => Marker::decode(message)?.encode(),
+        kind::MARKER => {
+            let mut body = Marker::decode(message)?.encode();
+            if let Some(airtimes) = Airtimes::decode(message) {
+                let mut factors = airtimes
+                    .links
+                    .iter()
+                    .flatten()
+                    .copied()
+                    .map(Airtime::factor);
+                assert!(factors.all(|factor| (1.0..f64::INFINITY).contains(&factor)));
+                airtimes.append_to(&mut body, ROOM);
+            }
+            body
+        }
         kind::BEACON => Beacon::decode(message)?.encode(),
         other => return Err(Error::Kind(other)),
     })
@@ -87,6 +101,8 @@ pub fn olsr_seeds() -> Vec<Vec<u8>> {
             complete: true,
             neighbors: vec![(address, quality), (far, quality)],
         };
+        let (mut marker, links) = (vec![7, 0, 0, 1], vec![Some(Airtime::NEGLIGIBLE), None]);
+        Airtimes { ansn: 1, links }.append_to(&mut marker, ROOM);
         for (kind, parts) in [
             (kind::HELLO, hello.encode(kind::HELLO, ROOM)),
             (kind::LQ_HELLO, hello.encode(kind::LQ_HELLO, ROOM)),
@@ -95,6 +111,7 @@ pub fn olsr_seeds() -> Vec<Vec<u8>> {
             (kind::MID, Mid(vec![far]).encode(ROOM)),
             (kind::HNA, Hna(vec![far.into()]).encode(ROOM)),
             (kind::MARKER, vec![vec![7, 0, 0, 1]]),
+            (kind::MARKER, vec![marker]),
             (kind::BEACON, vec![vec![1, 0, 0, 1, 1, 2, 3, 4]]),
         ] {
             let header = Header {
@@ -162,11 +179,33 @@ pub fn on_demand_seeds() -> Vec<Vec<u8>> {
 
 /// The dataplane's frames.
 pub fn frame(bytes: &[u8]) -> bool {
+    if Kind::of(bytes) != Ok(Kind::Bundle) {
+        return single(bytes);
+    }
+    let parts: Vec<_> = frame::unbundle(bytes).map_while(Result::ok).collect();
+    let mut written = Vec::new();
+    frame::bundle(parts.iter().copied(), &mut written);
+    assert!(frame::unbundle(&written).eq(parts.iter().copied().map(Ok)));
+    parts.into_iter().filter(|part| single(part)).count() > 0
+}
+
+fn single(bytes: &[u8]) -> bool {
     match Kind::of(bytes) {
         Ok(Kind::Ack) => Ack::parse(bytes)
             .map(|ack| assert_eq!(Ack::parse(ack.emit(&mut [0; Ack::MAX_LEN])), Ok(ack)))
             .is_ok(),
-        Ok(Kind::Probe) => frame::probe_sequence(bytes).is_ok(),
+        Ok(Kind::Probe) => Probe::parse(bytes)
+            .map(|probe| assert_eq!(Probe::parse(&probe.emit()), Ok(probe)))
+            .is_ok(),
+        Ok(Kind::Compact | Kind::CompactWithAck) => {
+            let (mut whole, mut again) = (Vec::new(), Vec::new());
+            let keeps_ack = Kind::of(bytes) == Ok(Kind::CompactWithAck);
+            frame::expand(bytes, &mut whole).is_ok() && {
+                assert!(frame::compact(&whole, keeps_ack, &mut again));
+                assert_eq!(again, bytes);
+                single(&whole)
+            }
+        }
         _ => frame::Header::parse(bytes)
             .map(|header| routed(&header, bytes))
             .is_ok(),
@@ -227,6 +266,20 @@ pub fn frame_seeds() -> Vec<Vec<u8>> {
             seeds.push(bytes);
         }
     }
+    // Behind a whole header, any bytes make a compact frame's packet.
+    for routed in 2..seeds.len() {
+        let with_ack = [
+            &[Kind::CompactWithAck.byte()],
+            &seeds[routed][1..],
+            &[0; 16],
+        ]
+        .concat();
+        seeds.push([&[Kind::Compact.byte()], &with_ack[1..8], &with_ack[15..]].concat());
+        seeds.push(with_ack);
+    }
+    let mut bundle = Vec::new();
+    frame::bundle(seeds.iter().map(Vec::as_slice), &mut bundle);
+    seeds.push(bundle);
     seeds
 }
 
@@ -237,6 +290,9 @@ pub fn ip(bytes: &[u8]) -> bool {
     ip::decrement_ttl(&mut edited);
     ip::mark_congestion(&mut edited);
     assert_eq!(Summary::parse(&edited).is_ok(), summary.is_ok());
+    if let Some(ack) = PureAck::parse(bytes) {
+        assert!(ip::heeds_congestion(bytes) && ack.gain_over(&ack).is_none());
+    }
     if bytes.len() >= ip::IPV4_HEADER_LEN && bytes[0] == 0x45 {
         assert_eq!(header_sum(&edited), header_sum(bytes));
     }
@@ -286,5 +342,7 @@ pub fn ip_seeds() -> Vec<Vec<u8>> {
     route
         .apply(&ipv4, &mut routed)
         .expect("the packet is whole");
-    vec![ipv4, ipv6, routed]
+    let mut tcp_ack = [&ipv4[..20], &[0; 12], &[0x50, 0x10], &[0; 6]].concat();
+    (tcp_ack[3], tcp_ack[9]) = (40, 6);
+    vec![ipv4, ipv6, routed, tcp_ack]
 }

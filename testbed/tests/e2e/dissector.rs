@@ -4,10 +4,14 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use etherparse::PacketBuilder;
-use mpolsr_wire::frame::{self, Ack, Flags, Header, Kind, LinkReport, Notice, PathReport, Run};
-use mpolsr_wire::olsr::{self, Greeting, Time, Unicast};
+use mpolsr_wire::Airtime;
+use mpolsr_wire::frame::{
+    self, Ack, Flags, Header, Kind, LinkReport, Notice, PathReport, Probe, Run,
+};
+use mpolsr_wire::olsr::{self, Airtimes, Greeting, Marker, Time, Unicast};
 use mpolsr_wire::ondemand::{Message, Reply, Request};
 
 use crate::harness::*;
@@ -93,6 +97,43 @@ fn routed(kind: Kind, nodes: &[IpAddr], payload: &[u8]) -> Vec<u8> {
     [&bytes, payload].concat()
 }
 
+fn bundle(parts: &[&[u8]]) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    frame::bundle(parts.iter().copied(), &mut bytes);
+    bytes
+}
+
+fn padded_probe(sequence: u32, late: bool) -> Vec<u8> {
+    let probe = Probe {
+        sequence,
+        extended: true,
+        late,
+    };
+    [&probe.emit()[..], &[0; 40]].concat()
+}
+
+/// A marker whose three links are unmeasured, negligible, and of 1024 µs, which is code 66.
+fn marker(header: olsr::Header) -> Vec<u8> {
+    let marker = Marker {
+        lists_all: true,
+        transfers: false,
+        relays: true,
+        revision: 4,
+        boot: 0xb007,
+    };
+    let slow = Airtime::of(Duration::from_micros(1024));
+    let links = vec![None, Some(Airtime::NEGLIGIBLE), Some(slow)];
+    let mut body = marker.encode();
+    Airtimes { ansn: 321, links }.append_to(&mut body, usize::MAX);
+    let header = olsr::Header {
+        kind: olsr::kind::MARKER,
+        ..header
+    };
+    let (body, mut bytes) = (&body[..], Vec::new());
+    olsr::Message { header, body }.write(&mut bytes);
+    bytes
+}
+
 /// A datagram of each kind, and a display filter that only its right reading satisfies.
 /// In a filter, `@` stands for the `6` that ends the names of IPv6 fields.
 fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
@@ -131,9 +172,16 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
             length: 2,
         },
     ];
-    let ack = Ack::new(70_000, 9, 1, runs)
-        .emit(&mut [0; Ack::MAX_LEN])
-        .to_vec();
+    let mut ack = Ack::new(70_000, 9, 1, runs);
+    ack.extended = true;
+    let ack = ack.emit(&mut [0; Ack::MAX_LEN]).to_vec();
+    let compact = |keeps_ack| {
+        let mut short = Vec::new();
+        assert!(frame::compact(&data, keeps_ack, &mut short));
+        short
+    };
+    let tombstone = routed(Kind::Data, nodes, &[]);
+    let bundled = bundle(&[&data, &tombstone, &notice(Notice::PathProbe), &ack]);
     let (interval, validity) = (Time(5), Time(0x48));
     let greeting = Greeting {
         heard: true,
@@ -155,6 +203,8 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
     };
     let mut stored = Vec::new();
     olsr::Message { header, body: &[] }.write(&mut stored);
+    // tshark 4.0 reads past the end of an IPv6 message of a type that it does not know.
+    let marked = [marker(header), stored.clone()].concat();
     let request = Request {
         id: 12,
         hop_limit: 8,
@@ -177,14 +227,45 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
             format!("{header_fields} && next@ == {b} && node@ == {c} && udp.port == 4000"),
         ),
         (data.repeat(3), "count(mpolsr.kind) == 3".into()),
-        (routed(Kind::Data, nodes, &[]), "kind == 0".into()),
+        (
+            compact(true),
+            format!("kind == 7 && {header_fields} && udp.port == 4000"),
+        ),
+        (
+            [compact(false).repeat(2), bundle(&[&compact(false)])].concat(),
+            "kind == 6 && count(mpolsr.flow) == 3 && flow_seq == 41 && udp.port == 4000".into(),
+        ),
+        (tombstone, "kind == 0".into()),
         (
             ack,
-            "ack.largest == 70000 && ack.below == 5 && ack.length == 2".into(),
+            "ack.largest == 70000 && ack.below == 5 && ack.length == 2 && extended == 1".into(),
         ),
         (
             frame::probe(19).into(),
-            "kind == 2 && link_seq == 19".into(),
+            "kind == 2 && link_seq == 19 && extended == 0 && probe.late == 0".into(),
+        ),
+        (
+            padded_probe(20, true),
+            "extended == 1 && probe.late == 1 && len(mpolsr.probe.padding) == 40".into(),
+        ),
+        (
+            [padded_probe(20, true), padded_probe(21, false)].concat(),
+            "count(mpolsr.probe.padding) == 2 && link_seq == 21 && probe.late == 0".into(),
+        ),
+        (
+            bundled.clone(),
+            "kind == 5 && count(mpolsr.kind) == 5 && udp.port == 4000 && notice == 5 && ack.largest == 70000".into(),
+        ),
+        (
+            bundled.repeat(2),
+            "count(mpolsr.kind) == 10 && count(mpolsr.bundle.length) == 8".into(),
+        ),
+        (
+            control(Unicast::Transfer(&marked).encode()),
+            format!(
+                "marker.originator@ == {c} && marker.transfers == 0 && marker.boot == 0xb007 && marker.ansn == 321 \
+                && count(mpolsr.marker.airtime) == 3 && marker.airtime == 1 && marker.airtime == 66"
+            ),
         ),
         (
             notice(Notice::LinkDown(link)),
@@ -234,7 +315,7 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
 
 fn full_filter(short: &str, ipv6: bool) -> String {
     let foreign = |term: &str| {
-        ["udp.", "olsr.", "count("]
+        ["udp.", "olsr.", "count(", "len("]
             .iter()
             .any(|start| term.starts_with(start))
     };
@@ -297,6 +378,20 @@ fn damaged_datagrams_are_marked_and_never_break_the_script() {
     );
     assert!(lines.len() > 100, "{lines:?}");
     assert_eq!(lines.iter().find(|line| !line.starts_with('\t')), None);
+}
+
+#[test]
+fn a_bad_part_is_marked_and_the_others_of_its_bundle_are_read() {
+    let nodes: [IpAddr; 2] = [1, 2].map(|host| [10, 0, 0, host].into());
+    let probe = frame::probe(19);
+    let datagrams = [
+        bundle(&[&bundle(&[&frame::probe(1)]), &probe]),
+        bundle(&[&[Kind::Control.byte(), 18, 0, 99], &probe]),
+        [bundle(&[&probe]), vec![0, 8, Kind::Probe.byte()]].concat(),
+    ];
+    let pcap = capture(&nodes, datagrams.into_iter());
+    let lines = dissect(pcap.path(), "mpolsr.malformed", &["mpolsr.link_seq"]);
+    assert_eq!(lines, ["19"; 3]);
 }
 
 /// The kinds of frame that two daemons exchange while one pings the other.
