@@ -95,6 +95,37 @@ move_a_file() {
     # Packets are slow to emulate, and the whole file is sent over the relays.
     start_transfer 1M
     finish_transfer
+    check "the driver has reported on frames" answers first status \
+        '.counters.mac_reports_acknowledged > 0'
+    check "the link has a rate" answers first neighbors '.[0].capacity_bps > 0'
+}
+
+# How long a ping that is sent ten times a second takes to get its first answer, in milliseconds.
+time_to_reach() {
+    local start=${EPOCHREALTIME/./}
+    on "$1" "ping -q -c 1 -i 0.1 -w 30 ${address_of[$2]}" >/dev/null &&
+        echo $(((${EPOCHREALTIME/./} - start) / 1000))
+}
+
+# The kernel would give up an unconfirmed ARP entry within the outage, and then ask once a second.
+outlast_an_outage() {
+    local outage=45 wait
+    start pings first "ping -i 0.1 ${address_of[second]}"
+    eventually "the pings are answered" prints 'bytes from' output_of pings
+    cut_link first second
+    eventually "the driver reports lost frames" answers first status '.counters.mac_reports_lost > 0'
+    eventually "the link is withdrawn" prints withdrawn: output_of router-first
+    # 802.11s soon drops its own path to the neighbour, and then neither sends nor reports.
+    if in_mode first IBSS; then
+        check "the reports did that" prints 'withdrawn: the link layer' output_of router-first
+    fi
+    sleep $outage
+    check "the neighbour's hardware address is still known" \
+        prints "lladdr $(mac_of second)" ip -n first neighbour show "${address_of[second]}" dev wlan0
+    set_range first second 1
+    wait=$(time_to_reach first second) || fail "the link did not return"
+    note "after an outage of $outage s, the link returned in $wait ms"
+    interrupt pings
 }
 
 add_relays() {
@@ -145,6 +176,7 @@ go_back() {
 use_the_mesh() {
     start_two_routers
     move_a_file
+    outlast_an_outage
     add_relays
     cut_during_transfer
     keep_others_out
