@@ -42,7 +42,7 @@ const fn mix(name: &'static str, title: &'static str, run: fn(&Trial) -> Result<
 pub(super) const CASES: &[Case] = &[
     Case {
         name: "bonding/equal",
-        title: "Four relays of 20 Mbit/s, with `paths = 4`",
+        title: "Four relays of 20 Mbit/s",
         contenders: &[Mpolsr, Olsrd, Babeld],
         alone: false,
         figures: &[GOODPUT, OF_THE_SUM.at_least(85.0), PING_MEDIAN, PING_TAIL],
@@ -103,9 +103,6 @@ const fn relay(mbit: u32, round_trip_ms: u32, loss_percent: u32) -> Relay {
 
 fn mesh(trial: &Trial, relays: &[Relay], duration: usize) -> Result<Lab> {
     let mut text = format!("nodes = {}\n", relays.len() + 2);
-    if relays.len() > 3 {
-        let _ = writeln!(text, "settings.paths = {}", relays.len());
-    }
     let _ = writeln!(
         text,
         "flow = [{{ kind = 'iperf3', from = 0, to = 1, duration = '{duration}s' }}]"

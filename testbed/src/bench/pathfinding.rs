@@ -17,7 +17,7 @@ const RANGE: f64 = 0.06;
 
 pub(super) const CASE: Case = Case {
     name: "speed/paths",
-    title: "Three paths from a corner to each node of a random mesh of 1,000, about ten links a node",
+    title: "Up to four paths from a corner to each node of a random mesh of 1,000, about ten links a node",
     contenders: &[Contender::Mpolsr],
     alone: true,
     figures: &[

@@ -13,7 +13,7 @@ use crate::run::Report;
 pub(super) const CASES: &[Case] = &[
     Case {
         name: "transfer/four-relays",
-        title: "UFTP sends 17.8 MB at 16 Mbit/s over four relays, with `paths = 4`",
+        title: "UFTP sends 17.8 MB at 16 Mbit/s over four relays",
         contenders: &[Mpolsr, Keyed, Babeld],
         alone: false,
         figures: &[

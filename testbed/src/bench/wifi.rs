@@ -7,12 +7,13 @@ use mpolsr_scenario::{Action, Scenario, Source};
 
 use super::case::Contender::{self, Babeld, Kernel, Mpolsr, Olsrd};
 use super::case::{Case, Figure, figure};
-use super::trial::{TIMEOUT, Trial, cbr, seconds};
-use crate::error::Result;
+use super::trial::{TIMEOUT, Trial, cbr, ping, quantile, seconds};
+use crate::air::Air;
+use crate::error::{Error, Result};
 use crate::flows::Figures;
 use crate::lab::Lab;
 use crate::run::{Report, difference};
-use crate::wait::{join, sleep_until};
+use crate::wait::{join, sleep, sleep_until};
 
 /// The peers average a link's quality over some 30 s.
 const PEER_WARMUP: Duration = Duration::from_secs(35);
@@ -73,6 +74,32 @@ pub(super) const CASES: &[Case] = &[
         )
     },
     Case {
+        name: "wifi/uftp",
+        title: "UFTP sends 3 MB along the chain at 1.7 Mbit/s, 80% of what TCP gets on its static route",
+        contenders: ALL,
+        alone: false,
+        figures: &[
+            figure("NAKs", 0),
+            figure("time (s)", 1),
+            figure("NAKs beyond the static route's", 0)
+                .excess(0, Kernel)
+                .at_most(0.0),
+        ],
+        run: uftp,
+    },
+    Case {
+        name: "wifi/ping",
+        title: "Ping along the chain beside its TCP flow",
+        contenders: ALL,
+        alone: false,
+        figures: &[
+            figure("median round trip (ms)", 0),
+            figure("95th percentile (ms)", 0),
+            figure("median, of olsrd's", 2).ratio(0, Olsrd).at_most(1.0),
+        ],
+        run: ping_beside_tcp,
+    },
+    Case {
         name: "wifi/walk",
         title: "The receiver of 50 packets a second walks past three relays, 802.11g",
         contenders: ROUTERS,
@@ -99,7 +126,11 @@ pub(super) const CASES: &[Case] = &[
 ];
 
 fn scenario(trial: &Trial) -> Result<Scenario> {
-    let mut scenario = trial.scenario(&Source::shipped(trial.case)?.text)?;
+    shipped(trial, trial.case)
+}
+
+fn shipped(trial: &Trial, name: &str) -> Result<Scenario> {
+    let mut scenario = trial.scenario(&Source::shipped(name)?.text)?;
     match trial.contender {
         Kernel => scenario.warmup = Some(Duration::ZERO),
         Olsrd | Babeld => scenario.warmup = Some(PEER_WARMUP),
@@ -123,6 +154,35 @@ fn tcp(trial: &Trial) -> Result<Vec<f64>> {
         Some(Figures::Iperf3 { goodput_bps, .. }) => Ok(vec![goodput_bps / 1e6]),
         _ => Ok(vec![0.0]),
     }
+}
+
+fn uftp(trial: &Trial) -> Result<Vec<f64>> {
+    let lab = up(trial, shipped(trial, "wifi/chain")?)?;
+    let (flow, start) = (&lab.scenario().flows[0], Instant::now());
+    lab.on_air(Air::report)?;
+    let outcome = lab.uftp(flow, 3_000_000, 1_700_000, start + TIMEOUT);
+    lab.on_air(|air| air.report()?.check(start.elapsed()))?;
+    match outcome? {
+        (figures @ Figures::Transfer { seconds, .. }, naks) if !figures.is_corrupt() => {
+            Ok(vec![naks as f64, seconds])
+        }
+        _ => Err(Error::Failed("the file arrived corrupt".into())),
+    }
+}
+
+fn ping_beside_tcp(trial: &Trial) -> Result<Vec<f64>> {
+    let lab = up(trial, shipped(trial, "wifi/chain")?)?;
+    let flow = &lab.scenario().flows[0];
+    thread::scope(|scope| {
+        let run = scope.spawn(|| lab.run(&|_| {}));
+        let pings = sleep(seconds(2)).and_then(|()| ping(&lab, flow.from, flow.to, 100, 0.1));
+        join(run)?;
+        pings.map(|pings| {
+            [0.5, 0.95]
+                .map(|share| quantile(pings.clone(), share))
+                .into()
+        })
+    })
 }
 
 fn udp(trial: &Trial) -> Result<Vec<f64>> {

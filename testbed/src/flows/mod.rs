@@ -183,16 +183,7 @@ impl Ends<'_> {
 impl Lab {
     /// Sends a flow now, whatever its `start`, and gives it up at `deadline`.
     pub fn measure(&self, flow: &Flow, deadline: Option<Instant>) -> Result<Figures> {
-        let ends = Ends {
-            lab: self,
-            sender: self.host(flow.from),
-            receiver: self.host(flow.to),
-            interfaces: [flow.from, flow.to]
-                .map(|node| &*self.scenario().nodes[node].interfaces[0].name),
-            source: source_address(&self.scenario().nodes[flow.from], flow.address)?,
-            destination: flow.address,
-            deadline,
-        };
+        let ends = self.ends(flow, deadline)?;
         match &flow.traffic {
             &Traffic::Cbr {
                 size,
@@ -201,12 +192,38 @@ impl Lab {
                 dscp,
             } => cbr::run(&ends, size, interval, packets, dscp).map(Figures::Cbr),
             Traffic::Iperf3 { duration, args } => iperf::run(&ends, *duration, args),
-            &Traffic::Uftp { size, rate } => programs::uftp(&ends, size, rate),
+            &Traffic::Uftp { size, rate } => {
+                programs::uftp(&ends, size, rate).map(|(figures, _)| figures)
+            }
             &Traffic::Tcp { size } => tcp::run(&ends, size),
             Traffic::Command { command, server } => {
                 programs::shell(&ends, command, server.as_deref())
             }
         }
+    }
+
+    /// Sends a file by UFTP between the ends of `flow`, and also gives the NAKs that it took.
+    pub(crate) fn uftp(
+        &self,
+        flow: &Flow,
+        size: u64,
+        rate: u64,
+        deadline: Instant,
+    ) -> Result<(Figures, u64)> {
+        programs::uftp(&self.ends(flow, Some(deadline))?, size, rate)
+    }
+
+    fn ends(&self, flow: &Flow, deadline: Option<Instant>) -> Result<Ends<'_>> {
+        Ok(Ends {
+            lab: self,
+            sender: self.host(flow.from),
+            receiver: self.host(flow.to),
+            interfaces: [flow.from, flow.to]
+                .map(|node| &*self.scenario().nodes[node].interfaces[0].name),
+            source: source_address(&self.scenario().nodes[flow.from], flow.address)?,
+            destination: flow.address,
+            deadline,
+        })
     }
 
     pub(crate) fn report_flow(&self, flow: &Flow, outcome: Result<Figures>) -> FlowReport {

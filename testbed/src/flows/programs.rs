@@ -16,7 +16,8 @@ const KEPT_OUTPUT: usize = 64 << 10;
 /// We cannot tell when an arbitrary server is ready.
 const SERVER_HEAD_START: Duration = Duration::from_millis(300);
 
-pub(super) fn uftp(ends: &Ends, size: u64, rate: u64) -> Result<Figures> {
+/// Also gives the NAKs: how often the receiver has named a block as missing.
+pub(super) fn uftp(ends: &Ends, size: u64, rate: u64) -> Result<(Figures, u64)> {
     let directory =
         tempfile::tempdir_in(ends.sender.sandbox().directory()).to("make a directory for UFTP")?;
     let (original, inbox) = (
@@ -63,7 +64,16 @@ pub(super) fn uftp(ends: &Ends, size: u64, rate: u64) -> Result<Figures> {
         )));
     };
     let (bytes, received) = checksum(&mut copy).to("read the file that arrived")?;
-    Ok(Figures::transfer(bytes, time, sent, received))
+    let figures = Figures::transfer(bytes, time, sent, received);
+    Ok((figures, count_naks(&client.log())))
+}
+
+fn count_naks(log: &str) -> u64 {
+    let count = |line: &str| {
+        let (before, _) = line.split_once(" NAKs for section ")?;
+        before.rsplit(' ').next()?.parse::<u64>().ok()
+    };
+    log.lines().filter_map(count).sum()
 }
 
 pub(super) fn shell(ends: &Ends, script: &str, server: Option<&str>) -> Result<Figures> {
@@ -88,4 +98,14 @@ pub(super) fn shell(ends: &Ends, script: &str, server: Option<&str>) -> Result<F
     let log = client.log();
     let output = log[log.ceil_char_boundary(log.len().saturating_sub(KEPT_OUTPUT))..].into();
     Ok(Figures::Command { exit_code, output })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn naks_are_summed_over_sections() {
+        let log = "Got 12 NAKs for section 0 from client 0x00000001\nSending section 1\n\
+                   Got 3 NAKs for section 1 from client 0x00000001\n";
+        assert_eq!(super::count_naks(log), 15);
+    }
 }
