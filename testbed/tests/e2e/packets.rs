@@ -72,10 +72,11 @@ fn a_relayed_frame_is_the_whole_packet_behind_the_documented_header() {
     ));
     // Without offloads the kernel finishes each packet before the capture sees it.
     sh(lab.host(1), "ethtool -K wlan0 tx off");
+    // A sounding's probes are as large as the data.
     let capture = Capture::start(
         lab.host(2),
         "wlan0",
-        "src 10.0.0.2 and udp port 6698 and greater 1200",
+        "src 10.0.0.2 and udp port 6698 and greater 1200 and udp[8] != 0x12",
     );
     assert_flawless(&play(&lab));
     eventually("the capture has them all", || {
