@@ -204,3 +204,26 @@ fn timeouts(round_trip: &RoundTrip, policy: Policy) -> (Duration, Duration) {
         ),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cable_is_probed_soon_and_a_radio_later_the_more_it_has_backed_off() {
+        let mut round_trip = RoundTrip::default();
+        (0..60).for_each(|_| round_trip.observe(Duration::from_micros(200)));
+        let timeout = |is_dear, backoff| {
+            let policy = Policy {
+                link_timeout: Duration::from_secs(1),
+                eager: false,
+                is_dear,
+                backoff,
+                is_reported: false,
+            };
+            timeouts(&round_trip, policy).0.as_micros()
+        };
+        assert_eq!([timeout(false, 1), timeout(false, 8)], [6_200; 2]);
+        assert_eq!([timeout(true, 1), timeout(true, 8)], [50_000, 400_000]);
+    }
+}
