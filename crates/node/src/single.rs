@@ -126,12 +126,6 @@ impl Node {
         self.pass_to_control(now);
     }
 
-    /// Takes the bits a second that the radio's rate control expects to carry to a peer.
-    pub fn rate_reported(&mut self, now: Instant, peer: Peer, rate: f64) {
-        self.data.rate_reported(peer, rate);
-        self.pass_to_control(now);
-    }
-
     /// Takes a unicast of port 6698 between two other nodes.
     pub fn overhear(&mut self, now: Instant, from: Peer, datagram: &[u8]) {
         self.data.overhear(now, from, datagram);

@@ -169,11 +169,8 @@ impl Sounding {
 
     /// By how much the usual small probe is later than the quickest.
     fn noise(&self) -> Duration {
-        let mut delays: Vec<_> = self
-            .small
-            .iter()
-            .map(|delay| delay.beyond(self.base()))
-            .collect();
+        let base = self.base();
+        let mut delays: Vec<_> = self.small.iter().map(|delay| delay.beyond(base)).collect();
         delays.sort_unstable();
         delays[delays.len() / 2]
     }
@@ -184,10 +181,8 @@ impl Sounding {
 
     /// What a large probe takes. Retries make most of a poor link's time, so it is the mean.
     fn probe_time(&self) -> Option<Duration> {
-        let times = self
-            .trains
-            .iter()
-            .map(|&(delay, _)| delay.beyond(self.base()));
+        let base = self.base();
+        let times = self.trains.iter().map(|&(delay, _)| delay.beyond(base));
         times.sum::<Duration>().checked_div(self.frames() as u32)
     }
 }

@@ -262,7 +262,7 @@ impl PathState {
         self.estimate().bottleneck(now)
     }
 
-    pub fn retransmission_delay(&self, now: Instant) -> Duration {
+    fn retransmission_delay(&self, now: Instant) -> Duration {
         let (peak, at) = self.retransmission_delay;
         if peak.is_zero() {
             return peak;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use mpolsr_wire::olsr::Greeting;
 use mpolsr_wire::{Instant, Peer};
 
-use super::link::{Link, Retries};
+use super::link::Retries;
 use super::sensing::Introduction;
 use super::{Call, Change, Neighborhood};
 use crate::identity::is_unicast;
@@ -107,12 +107,15 @@ impl Neighborhood {
     /// Sends a link's next greeting if it is due, and withdraws a link that stays silent.
     pub(super) fn probe(&mut self, cx: &Context, peer: Peer) {
         let now = cx.now;
-        let is_silent = |link: &Link| now >= link.silent_at(cx.config);
-        let is_marginal = self.links.get(&peer).is_some_and(is_silent) && self.is_marginal(peer);
+        let is_silent = self
+            .links
+            .get(&peer)
+            .is_some_and(|link| now >= link.silent_at(cx.config));
+        let is_marginal = is_silent && self.is_marginal(peer);
         let Some(link) = self.links.get_mut(&peer) else {
             return;
         };
-        if now >= link.silent_at(cx.config) {
+        if is_silent {
             if !link.answers_greetings(cx.config) {
                 return link.withdraw(now);
             }

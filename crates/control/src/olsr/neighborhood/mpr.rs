@@ -6,8 +6,8 @@ use std::net::IpAddr;
 use mpolsr_wire::{Airtime, InterfaceId};
 use rustc_hash::FxHashMap;
 
+use super::Neighborhood;
 use super::neighbor::{WILL_ALWAYS, WILL_NEVER};
-use super::{Link, Neighborhood};
 use crate::olsr::local::Context;
 use crate::olsr::topology::Topology;
 
@@ -91,6 +91,12 @@ fn choose(candidates: &[Candidate], targets: usize, coverage: usize) -> Vec<usiz
     chosen
 }
 
+/// A link that is slow has little margin, even if few broadcasts were lost on it yet.
+fn reliability(nlq: u8, airtime: Option<Airtime>) -> u8 {
+    let factor = airtime.map_or(1.0, Airtime::factor);
+    (f64::from(nlq) / (1.0 + factor.log2() / 4.0)) as u8
+}
+
 impl Neighborhood {
     /// Has the MPR set selected anew, after a change outside these sets.
     pub fn outdate_mprs(&mut self) {
@@ -113,17 +119,9 @@ impl Neighborhood {
         std::mem::replace(&mut self.mprs, mprs) != self.mprs
     }
 
-    /// A link that is slow has little margin, even if few broadcasts were lost on it yet. Beside
-    /// olsrd only their loss counts, as it does for olsrd.
-    fn reliability(&self, link: &Link) -> u8 {
-        let factor = link
-            .airtime
-            .filter(|_| self.all_run_mpolsr())
-            .map_or(1.0, Airtime::factor);
-        (f64::from(link.status.quality.nlq) / (1.0 + factor.log2() / 4.0)) as u8
-    }
-
     fn candidates(&self, interface: InterfaceId, topology: &Topology) -> (Vec<Candidate>, usize) {
+        // Beside olsrd only the loss of broadcasts counts, as it does for olsrd.
+        let heeds_airtime = self.all_run_mpolsr();
         let mut targets = FxHashMap::default();
         let mut candidates: Vec<Candidate> = Vec::new();
         for (peer, link) in &self.links {
@@ -155,7 +153,10 @@ impl Neighborhood {
             candidates.push(Candidate {
                 node: link.node,
                 willingness: neighbor.willingness,
-                reliability: self.reliability(link),
+                reliability: reliability(
+                    link.status.quality.nlq,
+                    link.airtime.filter(|_| heeds_airtime),
+                ),
                 incumbent: self.is_mpr(link.node),
                 covers,
             });
