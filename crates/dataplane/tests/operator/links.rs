@@ -66,6 +66,7 @@ fn a_link_that_cannot_be_probed_is_withdrawn_at_once_and_then_left_alone() {
         [
             "link to 10.0.0.2 withdrawn: it has failed, and without link acknowledgements it cannot be probed",
             "link to 10.0.0.2 no longer probed: the routing protocol now says whether it works",
+            "link to 10.0.0.2 restored: the routing protocol has it",
         ]
     );
 }
