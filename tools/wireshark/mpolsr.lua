@@ -21,7 +21,7 @@ local KINDS = {
 }
 local NOTICES = { "Link down", "Link up", "Feedback", "Shortfall", "Path probe" }
 local CONTROLS = {
-    "Greeting", "Fetch", "Transfer", [16] = "Route request", [17] = "Route reply", [18] = "Receipt",
+    "Greeting", "Fetch", "Transfer", "Copy", [16] = "Route request", [17] = "Route reply", [18] = "Receipt",
 }
 local ANSWERS = { [0] = "Never, or in a second between extended nodes", "Soon", "Late", "Now" }
 local FLAGS = { "returning", "withdrawn", "restored", "hold", "feedback", "paced" }
@@ -84,6 +84,11 @@ flag("extended", "Knows the link extensions", 0x01)
 flag("probe.late", "Acknowledgement may be late", 0x02)
 bytes("probe.padding", nil, "Padding")
 number("bundle.length", 2, "Length of a part")
+number("piece.count", 1, "Pieces")
+number("piece.index", 1, "Index of this piece")
+number("piece.total", 2, "Length of the datagram")
+number("piece.datagram", 4, "Datagram")
+bytes("piece.bytes", nil, "Bytes")
 
 number("notice", 1, "Notice", base.DEC, NOTICES)
 flag("link.withdrawn", "Withdrawn, not merely suspect", 0x01)
@@ -102,6 +107,7 @@ number("feedback.setback", 2, "Longest delay by retransmission (64 us)")
 number("control", 1, "Control message", base.DEC, CONTROLS)
 flag("greeting.heard", "Has heard the receiver", 0x01)
 flag("greeting.reply", "Wants a reply", 0x02)
+flag("greeting.copies", "Wants copies of broadcasts", 0x04)
 number("greeting.willingness", 1, "Willingness")
 number("greeting.interval", 1, "HELLO interval", base.HEX)
 number("greeting.validity", 1, "HELLO validity", base.HEX)
@@ -123,8 +129,11 @@ flag("marker.relays", "Relays", 0x04)
 number("marker.revision", 1, "Revision")
 number("marker.boot", 2, "Boot number", base.HEX)
 number("marker.ansn", 2, "ANSN of the TC")
-number("marker.links", 2, "Links")
+number("marker.links", 2, "Links", base.DEC, nil, 0x7fff)
 number("marker.airtime", 1, "Airtime", base.DEC, AIRTIMES)
+flag("marker.closed", "The data port does not answer", 0x80)
+number("marker.delay", 1, "Round trip (10 ms)", base.DEC, nil, 0x7f)
+number("marker.radios", 1, "Radios", base.HEX)
 
 number("secure.tags", 1, "Tags, one for each key")
 bytes("secure.index", 8, "Stamp index")
@@ -240,8 +249,13 @@ local function marker(r)
     r:bits("marker.lists_all", "marker.transfers", "marker.relays")
     r:read("marker.revision", "marker.boot")
     if r:left() > 0 then
-        for _ = 1, r:read("marker.ansn", "marker.links") do
+        local count = r:read("marker.ansn", "marker.links")
+        for _ = 1, count % 0x8000 do
             r:read("marker.airtime")
+        end
+        for _ = 1, count - 0x8000 do
+            r:bits("marker.closed", "marker.delay")
+            r:read("marker.radios")
         end
     end
     r.at = r.stop
@@ -397,7 +411,18 @@ local function ends_bundle(r)
     return starts_datagram and not PARTS[r.tvb(r.at + 2, 1):uint() - FIRST_BYTE]
 end
 
+local function piece(r)
+    local count, index = r:read("piece.count"), r:read("piece.index")
+    local total, datagram = r:read("piece.total"), r:read("piece.datagram")
+    local stride = math.ceil(total / count)
+    r.tree:add(fields["piece.bytes"], r:take(math.min(stride, total - index * stride)))
+    return string.format("Piece %d of %d of datagram %d", index + 1, count, datagram)
+end
+
 local function bundle(r)
+    if r:left() > 0 and r.tvb(r.at, 1):uint() > 0 then
+        return piece(r)
+    end
     r:take(1)
     r.parts = {}
     while r:left() > 0 and not ends_bundle(r) do
@@ -412,7 +437,7 @@ end
 local controls = {}
 
 function controls.Greeting(r)
-    r:bits("greeting.heard", "greeting.reply")
+    r:bits("greeting.heard", "greeting.reply", "greeting.copies")
     r:read("greeting.willingness", "greeting.interval", "greeting.validity", "greeting.lq", "greeting.boot")
     return "from " .. r:address("greeting.originator")
 end
@@ -432,6 +457,11 @@ function controls.Transfer(r)
     local packet = ByteArray.new(string.format("%04x0000", 4 + messages:len())) .. messages:bytes()
     r.inner = { dissect = dissect_olsr, tvb = packet:tvb("Transferred messages") }
     return "of " .. messages:len() .. " bytes"
+end
+
+function controls.Copy(r)
+    r.inner = { dissect = dissect_olsr, tvb = r:take(r:left()):tvb() }
+    return "of a broadcast"
 end
 
 controls["Route request"] = function(r)

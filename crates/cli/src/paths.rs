@@ -1,9 +1,10 @@
 //! `mpolsr paths`.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use mpolsr_daemon::client;
-use mpolsr_node::status::Paths;
+use mpolsr_node::status::{LinkShare, Path, Paths};
 
 use crate::failure::Outcome;
 use crate::output::{Format, Style, capacity, figure, printable, scaled};
@@ -73,5 +74,18 @@ pub fn render(paths: &Paths) -> String {
             nodes.join(" > ").into(),
         ]);
     }
-    format!("{heading}\n\n{table}")
+    let bonded = paths.paths.iter().filter(|path| path.links.len() > 1);
+    let bonds: BTreeSet<_> = bonded.map(bond).collect();
+    let gap = if bonds.is_empty() { "" } else { "\n" };
+    format!("{heading}\n\n{table}{gap}{}", String::from_iter(bonds))
+}
+
+/// The links of a path's first hop, with their shares.
+fn bond(path: &Path) -> String {
+    let describe = |link: &LinkShare| match link.share {
+        Some(share) => format!("{} {:.0}%", link.interface, share * 100.0),
+        None => link.interface.clone(),
+    };
+    let links: Vec<_> = path.links.iter().map(describe).collect();
+    printable(&format!("Links to {}: {}", path.nodes[1], links.join(", "))) + "\n"
 }

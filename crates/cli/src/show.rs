@@ -54,6 +54,8 @@ fn neighbor_table(links: &[Neighbor]) -> String {
         ">RESENT",
         ">AIR-MS",
         ">CAPACITY",
+        ">MTU",
+        ">SHARE-%",
     ]);
     for link in links {
         let style = match link.state.as_str() {
@@ -82,6 +84,8 @@ fn neighbor_table(links: &[Neighbor]) -> String {
             link.retransmissions.into(),
             figure(link.airtime_ms, 2).into(),
             capacity(link.capacity_bps).into(),
+            figure(link.mtu.map(|mtu| mtu as f64), 0).into(),
+            figure(link.share.map(|share| share * 100.0), 0).into(),
         ]);
     }
     table.to_string()

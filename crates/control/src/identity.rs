@@ -17,14 +17,15 @@ pub(crate) struct Identity {
 }
 
 impl Identity {
-    /// The pinned address, else the present one while an interface has it, else the first.
+    /// The pinned address, else the present one while an interface has it, else the first. A
+    /// link-local one is the last resort.
     pub fn choose_main(&self, pinned: Option<IpAddr>) -> Option<IpAddr> {
-        let Some(first) = self.addresses().next() else {
+        let Some(first) = self.addresses().min_by_key(|&it| is_link_local(it)) else {
             return self.main;
         };
-        let kept = self
-            .main
-            .filter(|&main| self.addresses().any(|address| address == main));
+        let kept = self.main.filter(|&main| {
+            !is_link_local(main) && self.addresses().any(|address| address == main)
+        });
         pinned
             .filter(|pinned| pinned.is_ipv4() == first.is_ipv4())
             .or(kept)
@@ -63,9 +64,10 @@ impl Identity {
     }
 }
 
-/// The largest control datagram on an interface. olsrd reads no more than 1500 bytes.
+/// The largest control datagram on an interface. Nothing finds out that larger ones are lost, so it
+/// keeps to what every link of IPv6 carries.
 pub(crate) fn datagram_room(interface: &Interface) -> usize {
-    interface.mtu.clamp(256, 1500) - LOWER_LAYERS
+    interface.mtu.clamp(256, 1280) - LOWER_LAYERS
 }
 
 /// Whether a node can have this address.

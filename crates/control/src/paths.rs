@@ -58,7 +58,7 @@ pub struct PathQuery<'a> {
     pub avoid_nodes: &'a [IpAddr],
     /// Links that no path may use, in either direction.
     pub avoid_links: &'a [(IpAddr, IpAddr)],
-    /// Whether every node of a path must run mpolsr.
+    /// Whether every node of a path must run mpolsr, and answer on its data port.
     pub mpolsr_only: bool,
 }
 
@@ -140,14 +140,14 @@ impl Penalties {
         self.avoided_links.sort_unstable();
     }
 
-    fn weigh(&self, hop: &Hop, multipath: &Multipath) -> Option<u64> {
+    fn weigh(&self, hop: &Hop, weight: u32, multipath: &Multipath) -> Option<u64> {
         let (from, to) = (self.marks[hop.from as usize], self.marks[hop.to as usize]);
         let link = undirected(hop.from, hop.to);
         if to.avoided || to.ends_avoided_link && self.avoided_links.binary_search(&link).is_ok() {
             return None;
         }
         if from.on_path | to.on_path == 0 {
-            return Some(hop.weight.into());
+            return Some(weight.into());
         }
         let later = &self.used_links[self.used_links.partition_point(|&used| used < link)..];
         let uses = later.iter().take_while(|&&used| used == link).count();
@@ -156,7 +156,7 @@ impl Penalties {
             let leads_to = from.relay_of & !to.on_path | to.relay_of & !from.on_path;
             factor *= multipath.fe.max(1.0).powi(leads_to.count_ones() as i32);
         }
-        Some((f64::from(hop.weight) * factor) as u64)
+        Some((f64::from(weight) * factor) as u64)
     }
 
     fn punish(&mut self, round: usize, path: &[Index]) {
@@ -225,11 +225,12 @@ impl PathFinder {
         let rounds = if overflow { 2 * wanted - 1 } else { wanted };
         self.penalties.reset(snapshot, query);
         for round in 0..rounds.min(Multipath::MAX_PATHS) {
-            self.search.run(&snapshot.graph, Some(goal), |hop| {
-                self.penalties
-                    .weigh(hop, multipath)
-                    .filter(|_| snapshot.may_take(hop))
-            });
+            self.search
+                .run(&snapshot.graph, Some(goal), |hop, arrival| {
+                    self.penalties
+                        .weigh(hop, hop.weight_after(arrival), multipath)
+                        .filter(|_| snapshot.may_take(hop) && !(query.mpolsr_only && hop.is_closed))
+                });
             if self.search.weight(goal).is_none() {
                 break;
             }

@@ -74,7 +74,7 @@ impl LinkState {
 pub struct Problem {
     /// Its address.
     pub address: IpAddr,
-    /// `one-way`, `dialect` or `duplicate-address`.
+    /// `one-way`, `dialect`, `duplicate-address` or `data-port`.
     pub kind: &'static str,
     /// The cause and the remedy, in words.
     pub detail: String,

@@ -41,6 +41,7 @@ named! {
         Duplicates => "duplicate_messages",
         Greetings => "greetings_sent",
         Fetches => "topology_fetches",
+        Copies => "broadcast_copies_sent",
         Transfers => "topology_transfers_sent",
         Requests => "route_requests_sent",
         Replies => "route_replies_sent",
@@ -73,6 +74,7 @@ named! {
         OneWay => "one-way",
         Dialect => "dialect",
         DuplicateAddress => "duplicate-address",
+        DataPort => "data-port",
     }
 }
 

@@ -152,6 +152,13 @@ impl Config {
                 .all(|scheduler| !matches!(scheduler, Scheduler::RoundRobin | Scheduler::PerFlow))
     }
 
+    /// How much later than the others a path or link may deliver. The destination must be willing to
+    /// wait for it, and for its queue.
+    #[inline]
+    pub(crate) fn longest_head_of_line_delay(&self) -> Duration {
+        self.resequence_deadline * 2 / 3
+    }
+
     /// Whether packets wait while their route is invalid.
     pub(crate) fn buffers(&self) -> bool {
         self.link_buffer >= LinkBuffer::Buffering

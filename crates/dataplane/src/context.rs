@@ -3,12 +3,13 @@
 use std::net::IpAddr;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::ip::Summary;
+use mpolsr_wire::ip::{self, Summary};
 
 use crate::counters::Count;
 use crate::icmp::{self, Problem};
 use crate::link::LinkLayer;
 use crate::loopback::Loopback;
+use crate::pool::Frame;
 use crate::routing::{Avoid, Routing};
 use crate::shared::Shared;
 use crate::world::{Hop, Io, Path, Query, Topology};
@@ -38,6 +39,29 @@ impl<T: Topology> Context<T> {
     /// Paths that avoid every link known to have failed.
     pub fn find_paths(&mut self, query: Query) -> Vec<Path> {
         self.routing.find_paths(query, Avoid::All, &self.links)
+    }
+
+    /// A frame too large for its next link still goes, in pieces, but TCP is told to send smaller. A
+    /// repair lengthens the header only for a moment.
+    #[inline]
+    pub fn check_size(&mut self, now: Instant, frame: &Frame, io: &mut impl Io) {
+        if let Some(mtu) = self.mtu_short_of(now, frame)
+            && frame.header().repairs() == 0
+            && Summary::parse(frame.payload()).is_ok_and(|packet| packet.protocol == ip::TCP)
+        {
+            self.send_icmp(now, frame.payload(), Problem::TooBig { mtu }, io);
+        }
+    }
+
+    /// The largest packet that the next link of `frame` carries whole, if its own is larger.
+    #[inline]
+    pub fn mtu_short_of(&mut self, now: Instant, frame: &Frame) -> Option<usize> {
+        let room = self
+            .links
+            .room_short_of(now, frame, self.routing.topology())?;
+        let nodes = frame.header().node_count();
+        let mtu = self.links.interfaces().mtu_beside(room, nodes);
+        (mtu < frame.payload().len()).then_some(mtu)
     }
 
     /// Tells the sender of `packet` what is wrong with it.

@@ -31,6 +31,7 @@ mod config;
 mod congestion;
 mod context;
 mod counters;
+mod fading;
 mod forward;
 mod icmp;
 mod journal;

@@ -25,6 +25,10 @@ pub struct Frame {
     pub is_sparse: bool,
     /// How often it was lost on the current link.
     pub losses: u8,
+    /// How many links to the next node have given it up.
+    pub refusals: u8,
+    /// The length of the datagram in which it last left.
+    pub datagram_len: u16,
     pub delay_limit: DelayLimit,
 }
 
@@ -157,6 +161,8 @@ impl Pool {
             flow_slot: 0,
             is_sparse: false,
             losses: 0,
+            refusals: 0,
+            datagram_len: 0,
             delay_limit: DelayLimit::Normal,
         }
     }

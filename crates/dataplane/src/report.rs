@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::{Airtime, Instant, Peer};
+use mpolsr_wire::{Airtime, Instant, InterfaceId, Peer};
 
 /// Counters, links and recent changes.
 #[derive(Clone, Debug, Default)]
@@ -27,6 +27,12 @@ pub struct Report {
 pub struct LinkReport {
     /// Its far end.
     pub peer: Peer,
+    /// The neighbour.
+    pub node: IpAddr,
+    /// The largest IP packet that it is taken to carry.
+    pub mtu: usize,
+    /// Bytes sent a second, of late.
+    pub rate: f64,
     /// Whether it has fallen silent and is not withdrawn yet.
     pub suspect: bool,
     /// The smoothed round trip.
@@ -48,6 +54,8 @@ pub struct Change {
     pub kind: ChangeKind,
     /// The near and the far end.
     pub link: (IpAddr, IpAddr),
+    /// Its interface, if it is one of ours.
+    pub interface: Option<InterfaceId>,
     /// The packets that were taken back from it.
     pub packets: usize,
 }
@@ -59,11 +67,11 @@ pub enum ChangeKind {
     Suspected,
     /// One of ours was taken out of the topology.
     Withdrawn,
-    /// One of ours answers again.
+    /// One of ours is in use again.
     Restored,
     /// Another node cannot use one of its own.
     ReportedDown,
-    /// That node can use it again.
+    /// That link is in use again.
     ReportedUp,
 }
 

@@ -43,9 +43,17 @@ pub trait Topology {
     fn is_marginal(&self, _peer: Peer) -> bool {
         false
     }
-    /// A path's cost with its links' airtime counted in, if they all exist and that is known.
+    /// A path's cost with its links' airtime and delay counted in, if they all exist and that is known.
     fn weight(&self, _nodes: &[IpAddr]) -> Option<u32> {
         None
+    }
+    /// Whether a link of a path takes airtime, or may.
+    fn takes_airtime(&self, _nodes: &[IpAddr]) -> bool {
+        false
+    }
+    /// Whether a link of a path carries only plain IP, as a data port at its end does not answer.
+    fn is_closed(&self, _nodes: &[IpAddr]) -> bool {
+        false
     }
     /// How many times the cheapest path's cost another path may have.
     fn cutoff(&self) -> f64;

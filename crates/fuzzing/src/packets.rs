@@ -2,15 +2,15 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use mpolsr_wire::Airtime;
-use mpolsr_wire::frame::{self, Ack, Kind, LinkReport, Notice, PathReport, Probe, Run};
+use mpolsr_wire::frame::{self, Ack, Kind, LinkReport, Notice, PathReport, Piece, Probe, Run};
 use mpolsr_wire::ip::{self, PureAck, Summary};
 use mpolsr_wire::lsrr::SourceRoute;
 use mpolsr_wire::olsr::{
-    Airtimes, Beacon, Error, Family, Header, Hello, HelloEntry, Hna, LinkType, Marker, Message,
-    Messages, Mid, NeighborType, Packet, Quality, Tc, Time, Unicast, kind,
+    Beacon, Error, Family, Header, Hello, HelloEntry, Hna, LinkType, Marker, Message, Messages,
+    MetricList, Mid, Mirror, NeighborType, Packet, Quality, Tc, Time, Unicast, kind,
 };
 use mpolsr_wire::ondemand::{self, Reply, Request};
+use mpolsr_wire::{Airtime, LinkMetrics};
 
 const FAMILIES: [Family; 2] = [Family::V4, Family::V6];
 /// So much room that nothing is split.
@@ -30,6 +30,15 @@ pub fn olsr(bytes: &[u8]) -> bool {
         let mut messages = Packet::parse(bytes, family)
             .map(|packet| packet.messages)
             .ok();
+        if let Some(mirror) = Mirror::decode(bytes, family) {
+            assert_eq!(
+                Mirror::decode(&mirror.encode(), family),
+                Some(mirror.clone())
+            );
+            if let Mirror::Copy(copy) = mirror {
+                messages = Packet::parse(copy, family).map(|it| it.messages).ok();
+            }
+        }
         if let Ok(unicast) = Unicast::decode(bytes, family) {
             assert_eq!(
                 Unicast::decode(&unicast.encode(), family).as_ref(),
@@ -64,15 +73,11 @@ fn rewritten(message: &Message) -> Result<Vec<u8>, Error> {
         kind::HNA => Hna::decode(message)?.encode(ROOM).concat(),
         kind::MARKER => {
             let mut body = Marker::decode(message)?.encode();
-            if let Some(airtimes) = Airtimes::decode(message) {
-                let mut factors = airtimes
-                    .links
-                    .iter()
-                    .flatten()
-                    .copied()
-                    .map(Airtime::factor);
+            if let Some(list) = MetricList::decode(message) {
+                let airtimes = list.links.iter().filter_map(|link| link.airtime);
+                let mut factors = airtimes.map(Airtime::factor);
                 assert!(factors.all(|factor| (1.0..f64::INFINITY).contains(&factor)));
-                airtimes.append_to(&mut body, ROOM);
+                list.append_to(&mut body, ROOM);
             }
             body
         }
@@ -101,8 +106,13 @@ pub fn olsr_seeds() -> Vec<Vec<u8>> {
             complete: true,
             neighbors: vec![(address, quality), (far, quality)],
         };
-        let (mut marker, links) = (vec![7, 0, 0, 1], vec![Some(Airtime::NEGLIGIBLE), None]);
-        Airtimes { ansn: 1, links }.append_to(&mut marker, ROOM);
+        let measured = LinkMetrics {
+            airtime: Some(Airtime::NEGLIGIBLE),
+            radios: 2,
+            ..LinkMetrics::default()
+        };
+        let (mut marker, links) = (vec![7, 0, 0, 1], vec![measured, LinkMetrics::default()]);
+        MetricList { ansn: 1, links }.append_to(&mut marker, ROOM);
         for (kind, parts) in [
             (kind::HELLO, hello.encode(kind::HELLO, ROOM)),
             (kind::LQ_HELLO, hello.encode(kind::LQ_HELLO, ROOM)),
@@ -131,6 +141,7 @@ pub fn olsr_seeds() -> Vec<Vec<u8>> {
             seeds.extend([
                 Packet::encode(1, &message),
                 Unicast::Transfer(&message).encode(),
+                Mirror::Copy(&Packet::encode(1, &message)).encode(),
             ]);
         }
     }
@@ -179,6 +190,13 @@ pub fn on_demand_seeds() -> Vec<Vec<u8>> {
 
 /// The dataplane's frames.
 pub fn frame(bytes: &[u8]) -> bool {
+    if let Some(piece) = Piece::parse(bytes).ok().filter(|_| Piece::is(bytes)) {
+        assert!(piece.offset() + piece.bytes.len() <= piece.total.into());
+        let mut written = Vec::new();
+        piece.emit(&mut written);
+        assert!(bytes.starts_with(&written));
+        return true;
+    }
     if Kind::of(bytes) != Ok(Kind::Bundle) {
         return single(bytes);
     }
@@ -279,6 +297,11 @@ pub fn frame_seeds() -> Vec<Vec<u8>> {
     }
     let mut bundle = Vec::new();
     frame::bundle(seeds.iter().map(Vec::as_slice), &mut bundle);
+    for piece in Piece::split(&bundle, 1, bundle.len() / 2).expect("it takes three") {
+        let mut bytes = Vec::new();
+        piece.emit(&mut bytes);
+        seeds.push(bytes);
+    }
     seeds.push(bundle);
     seeds
 }

@@ -28,6 +28,8 @@ pub struct DataHalf {
     sealer: Sealer,
     secret_seed: [u8; 32],
     interfaces: Vec<Interface>,
+    /// Those and all that have been up, which past events name.
+    named: Vec<Interface>,
     started: Instant,
     inbox: VecDeque<ForControl>,
     inbox_bytes: usize,
@@ -48,6 +50,7 @@ pub struct DataReport {
     pub(crate) plane: mpolsr_dataplane::Report,
     pub(crate) keyed: bool,
     pub(crate) problems: Vec<Problem>,
+    named: Vec<Interface>,
     started: Instant,
 }
 
@@ -57,7 +60,7 @@ impl DataReport {
         self.plane
             .changes
             .iter()
-            .map(|change| describe::event(change, self.started))
+            .map(|change| describe::event(change, self.started, &self.named))
             .collect()
     }
 }
@@ -71,6 +74,7 @@ impl DataHalf {
             sealer: Sealer::default(),
             secret_seed,
             interfaces: Vec::new(),
+            named: Vec::new(),
             started: now,
             inbox: VecDeque::new(),
             inbox_bytes: 0,
@@ -85,6 +89,9 @@ impl DataHalf {
             return;
         }
         self.interfaces = interfaces.to_vec();
+        self.named
+            .retain(|old| interfaces.iter().all(|new| new.id != old.id));
+        self.named.extend_from_slice(interfaces);
         if let Some(sessions) = &mut self.sealer.sessions {
             sessions.set_interfaces(now, interfaces);
         }
@@ -144,9 +151,10 @@ impl DataHalf {
         // A host hears its own broadcasts. Another node that uses its address is for the
         // control plane to find, so only the session layer is spared them.
         let is_echo = || {
-            self.interfaces
-                .iter()
-                .any(|interface| interface.address.addr() == from.address)
+            let may_repeat = matches!(from.address, IpAddr::V6(it) if it.is_unicast_link_local());
+            self.interfaces.iter().any(|own| {
+                own.address.addr() == from.address && (own.id == from.interface || !may_repeat)
+            })
         };
         match &mut self.sealer.sessions {
             None if mpolsr_secure::is_sealed(port, datagram) => self.note_keyed(now, from.address),
@@ -316,7 +324,7 @@ impl DataHalf {
 
     /// Counters, links, problems and recent events.
     pub fn report(&self, now: Instant) -> DataReport {
-        let mut plane = self.plane.report();
+        let mut plane = self.plane.report_at(now);
         let Drops {
             control_backlog,
             control_send_failed,
@@ -346,13 +354,20 @@ impl DataHalf {
             plane,
             keyed: sessions.is_some(),
             problems: refused.chain(keyed).collect(),
+            named: self.named.clone(),
             started: self.started,
         }
     }
 
     /// How packets to an address travel.
     pub fn paths(&mut self, now: Instant, destination: IpAddr) -> Paths {
-        describe::paths(destination, self.plane.paths(now, destination))
+        let report = self.plane.paths(now, destination);
+        describe::paths(
+            destination,
+            report,
+            &self.plane.links(now),
+            &self.interfaces,
+        )
     }
 }
 

@@ -9,7 +9,7 @@ use mpolsr_dataplane::{self as dataplane, Change, ChangeKind, PathsReport};
 use mpolsr_wire::{Airtime, Instant, Interface, InterfaceId};
 
 use crate::status::{
-    Event, Neighbor, Path, Paths, Problem, Route, Topology, TopologyLink, TopologyNode,
+    Event, LinkShare, Neighbor, Path, Paths, Problem, Route, Topology, TopologyLink, TopologyNode,
 };
 
 fn etx(cost: u32) -> f64 {
@@ -45,7 +45,7 @@ pub fn problem(address: IpAddr, kind: &str, detail: &str) -> Problem {
     }
 }
 
-pub fn event(change: &Change, started: Instant) -> Event {
+pub fn event(change: &Change, started: Instant, interfaces: &[Interface]) -> Event {
     let kind = match change.kind {
         ChangeKind::Suspected => "suspected",
         ChangeKind::Withdrawn => "withdrawn",
@@ -59,11 +59,43 @@ pub fn event(change: &Change, started: Instant) -> Event {
         kind: kind.into(),
         from,
         to,
+        interface: change
+            .interface
+            .and_then(|id| Some(find(interfaces, id)?.name.clone())),
         packets: change.packets,
     }
 }
 
-pub fn paths(destination: IpAddr, report: PathsReport) -> Paths {
+/// A link's part of what `all` links to its neighbour carry.
+fn share(link: &dataplane::LinkReport, all: &[dataplane::LinkReport]) -> Option<f64> {
+    let bond = all.iter().filter(|other| other.node == link.node);
+    let total: f64 = bond.map(|other| other.rate).sum();
+    (total > 0.0).then(|| link.rate / total)
+}
+
+fn links_to(
+    node: IpAddr,
+    all: &[dataplane::LinkReport],
+    interfaces: &[Interface],
+) -> Vec<LinkShare> {
+    let mut bond: Vec<_> = all.iter().filter(|link| link.node == node).collect();
+    bond.sort_by_key(|link| link.peer);
+    let describe = |link: &dataplane::LinkReport| {
+        Some(LinkShare {
+            interface: find(interfaces, link.peer.interface)?.name.clone(),
+            link_address: link.peer.address,
+            share: share(link, all),
+        })
+    };
+    bond.into_iter().filter_map(describe).collect()
+}
+
+pub fn paths(
+    destination: IpAddr,
+    report: PathsReport,
+    links: &[dataplane::LinkReport],
+    interfaces: &[Interface],
+) -> Paths {
     let mut reason = String::from(report.reason);
     for (number, path) in (1..).zip(&report.paths) {
         if let Some(why) = path.reason {
@@ -71,6 +103,7 @@ pub fn paths(destination: IpAddr, report: PathsReport) -> Paths {
         }
     }
     let paths = report.paths.into_iter().map(|path| Path {
+        links: (path.nodes.get(1)).map_or_else(Vec::new, |&next| links_to(next, links, interfaces)),
         nodes: path.nodes,
         cost: etx(path.cost),
         airtime_ms: path.airtime.map(milliseconds),
@@ -165,6 +198,9 @@ pub fn neighbor(
         rtt_ms: data.and_then(|data| data.round_trip).map(milliseconds),
         frames_sent: data.map_or(0, |data| data.frames_sent),
         retransmissions: data.map_or(0, |data| data.retransmissions),
+        rate_bps: data.map_or(0.0, |data| (data.rate * 8.0).round()),
+        share: data.and_then(|data| share(data, carrying)),
+        mtu: data.map(|data| data.mtu),
     })
 }
 
@@ -192,7 +228,7 @@ mod tests {
             reason: "all run mpolsr",
             paths: vec![path("active", None), path("held-down", Some("it is slow"))],
         };
-        let described = paths([10, 0, 0, 4].into(), report);
+        let described = paths([10, 0, 0, 4].into(), report, &[], &[]);
         assert_eq!(
             described.reason,
             "all run mpolsr; path 2 is held down: it is slow"

@@ -54,7 +54,7 @@ pub struct InterfaceStatus {
 pub struct Problem {
     /// Its address.
     pub address: IpAddr,
-    /// `one-way`, `dialect`, `duplicate-address`, `no-key`, `wrong-key` or `needs-key`.
+    /// `one-way`, `dialect`, `duplicate-address`, `data-port`, `no-key`, `wrong-key` or `needs-key`.
     pub kind: String,
     /// The cause and the remedy, in words.
     pub detail: String,
@@ -101,6 +101,15 @@ pub struct Neighbor {
     pub frames_sent: u64,
     /// Frames sent to it again.
     pub retransmissions: u64,
+    /// The recent sending rate in bits a second.
+    #[serde(default)]
+    pub rate_bps: f64,
+    /// Its part of what all links to this neighbour carry; absent while they are idle.
+    #[serde(default)]
+    pub share: Option<f64>,
+    /// The largest IP packet that it carries; absent until it has carried a frame.
+    #[serde(default)]
+    pub mtu: Option<usize>,
 }
 
 /// The shortest route to a node or an announced network.
@@ -205,6 +214,20 @@ pub struct Path {
     pub rtt_ms: Option<f64>,
     /// The recent share of its traffic that did not arrive on it.
     pub loss: Option<f64>,
+    /// This node's links to the path's second node.
+    #[serde(default)]
+    pub links: Vec<LinkShare>,
+}
+
+/// One of the links to a neighbour.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LinkShare {
+    /// The local interface.
+    pub interface: String,
+    /// The address of the neighbour's interface.
+    pub link_address: IpAddr,
+    /// Its part of what all links to this neighbour carry; absent while they are idle.
+    pub share: Option<f64>,
 }
 
 /// A link failure or restoration.
@@ -218,6 +241,9 @@ pub struct Event {
     pub from: IpAddr,
     /// The far end of the link.
     pub to: IpAddr,
+    /// The local interface, if the link is this node's.
+    #[serde(default)]
+    pub interface: Option<String>,
     /// Packets that were given another path or put in the link buffer.
     pub packets: usize,
 }

@@ -111,6 +111,14 @@ impl Topology for View {
         self.snapshot.weight(nodes)
     }
 
+    fn takes_airtime(&self, nodes: &[IpAddr]) -> bool {
+        self.snapshot.takes_airtime(nodes)
+    }
+
+    fn is_closed(&self, nodes: &[IpAddr]) -> bool {
+        self.snapshot.is_closed(nodes)
+    }
+
     fn cutoff(&self) -> f64 {
         self.multipath.cutoff
     }

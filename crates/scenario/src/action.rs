@@ -32,7 +32,7 @@ pub enum Action {
         to: NodeId,
         one_way: bool,
     },
-    /// The link's loss, rate, delay or jitter changes.
+    /// The link's loss, rate, delay, jitter or MTU changes.
     ChangeLink {
         from: NodeId,
         to: NodeId,
@@ -85,7 +85,7 @@ pub enum LinkChange {
     Cut,
     /// It returns.
     Mend,
-    /// Its loss, rate, delay or jitter changes.
+    /// Its loss, rate, delay, jitter or MTU changes.
     Shape(ShapeChange),
 }
 

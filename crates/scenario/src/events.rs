@@ -60,7 +60,7 @@ fn check_keys(table: &Spanned<EventTable>) -> Result<(), Fault> {
         (
             "change",
             event.change.is_some(),
-            &["one-way", "on", "loss", "rate", "delay", "jitter"],
+            &["one-way", "on", "loss", "rate", "delay", "jitter", "mtu"],
         ),
         ("kill", event.kill.is_some(), &["for"]),
         ("stop", event.stop.is_some(), &["for"]),
@@ -94,6 +94,7 @@ fn check_keys(table: &Spanned<EventTable>) -> Result<(), Fault> {
         ("rate", event.rate.is_some()),
         ("delay", event.delay.is_some()),
         ("jitter", event.jitter.is_some()),
+        ("mtu", event.mtu.is_some()),
     ];
     match keys
         .iter()
@@ -137,6 +138,7 @@ fn action(
                 loss: None,
                 delay: None,
                 jitter: None,
+                mtu: None,
             } => Ok(Action::ChangeRate {
                 node: names.find(node)?,
                 rate,
@@ -199,11 +201,11 @@ fn narrowed(event: &EventTable, action: Action, scenario: &Scenario) -> Result<A
 
 fn shape_change(table: &Spanned<EventTable>) -> Result<ShapeChange, Fault> {
     let event = table.get_ref();
-    let change = ShapeChange::written(event.loss, event.rate, event.delay, event.jitter);
+    let change = ShapeChange::written(event.loss, event.rate, event.delay, event.jitter, event.mtu);
     if change == ShapeChange::default() {
         return Err(Fault::at(
             table,
-            "`change` needs a new loss, rate, delay or jitter",
+            "`change` needs a new loss, rate, delay, jitter or mtu",
         ));
     }
     check_shape(&change, table).map(|()| change)

@@ -78,6 +78,7 @@ pub(crate) struct LinkTable {
     pub rate: Option<Rate>,
     pub delay: Option<Span>,
     pub jitter: Option<Span>,
+    pub mtu: Option<usize>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -107,6 +108,7 @@ pub(crate) struct EventTable {
     pub rate: Option<Rate>,
     pub delay: Option<Span>,
     pub jitter: Option<Span>,
+    pub mtu: Option<usize>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]

@@ -65,7 +65,7 @@ fn read(
     names: &mut Directory,
 ) -> Result<(ShapeChange, Vec<(NodeId, NodeId)>), Fault> {
     let link = table.get_ref();
-    let change = ShapeChange::written(link.loss, link.rate, link.delay, link.jitter);
+    let change = ShapeChange::written(link.loss, link.rate, link.delay, link.jitter, link.mtu);
     check_shape(&change, table)?;
     let pairs = pairs(table, names)?;
     match pairs.iter().find(|(from, to)| from == to) {
@@ -83,6 +83,9 @@ pub(crate) fn check_shape<T>(change: &ShapeChange, place: &Spanned<T>) -> Result
             place,
             "`rate` must be above zero; a cut silences a link",
         ));
+    }
+    if change.mtu.is_some_and(|mtu| !(576..=65_535).contains(&mtu)) {
+        return Err(Fault::at(place, "a link's `mtu` must be from 576 to 65535"));
     }
     Ok(())
 }

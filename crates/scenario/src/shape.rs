@@ -15,6 +15,8 @@ pub struct Shape {
     pub delay: Duration,
     /// The delay varies evenly by this much either way; packets keep their order.
     pub jitter: Duration,
+    /// Larger IP packets vanish without a word.
+    pub mtu: Option<usize>,
 }
 
 /// New values for some of a link's properties.
@@ -28,6 +30,8 @@ pub struct ShapeChange {
     pub delay: Option<Duration>,
     /// See [`Shape::jitter`].
     pub jitter: Option<Duration>,
+    /// See [`Shape::mtu`].
+    pub mtu: Option<usize>,
 }
 
 impl ShapeChange {
@@ -36,12 +40,14 @@ impl ShapeChange {
         rate: Option<Rate>,
         delay: Option<Span>,
         jitter: Option<Span>,
+        mtu: Option<usize>,
     ) -> Self {
         Self {
             loss: loss.map(|ratio| ratio.0),
             rate: rate.map(|rate| rate.0),
             delay: delay.map(|span| span.0),
             jitter: jitter.map(|span| span.0),
+            mtu,
         }
     }
 }
@@ -53,5 +59,6 @@ impl Shape {
         self.rate = change.rate.or(self.rate);
         self.delay = change.delay.unwrap_or(self.delay);
         self.jitter = change.jitter.unwrap_or(self.jitter);
+        self.mtu = change.mtu.or(self.mtu);
     }
 }

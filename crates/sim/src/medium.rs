@@ -42,6 +42,7 @@ pub(crate) enum Loss {
     LinkQueueFull,
     LinkLossy,
     LinkCut,
+    LinkNarrow,
     /// It reached a frozen router's full socket.
     SocketFull,
     /// It was for a host whose router does not run.
@@ -61,6 +62,7 @@ impl Loss {
             Self::LinkQueueFull => "link_queue_full",
             Self::LinkLossy => "link_loss",
             Self::LinkCut => "link_cut",
+            Self::LinkNarrow => "link_mtu",
             Self::SocketFull => "socket_full",
             Self::RouterDown => "router_down",
             Self::HostRefused => "host_refused",

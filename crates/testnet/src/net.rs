@@ -6,7 +6,7 @@ use std::time::Duration;
 use mpolsr_node::host::{self, Verdict};
 use mpolsr_node::settings::Settings;
 use mpolsr_node::{Keys, Node, SendError, Undelivered};
-use mpolsr_wire::Instant;
+use mpolsr_wire::{Instant, Port};
 
 use crate::address::Plan;
 use crate::outbox::{Outbox, Packet};
@@ -198,7 +198,11 @@ impl Net {
         let mut failed = BTreeMap::<usize, Vec<Undelivered>>::new();
         for (address, packet) in outbox.sent {
             let Some(address) = address else {
-                let neighbors: Vec<_> = self.wires_from(node).map(|(to, _)| to).collect();
+                let neighbors: Vec<_> = self
+                    .wires_from(node)
+                    .filter(|(_, wire)| !wire.unicast_only)
+                    .map(|(to, _)| to)
+                    .collect();
                 for to in neighbors {
                     self.transmit(node, to, packet.clone());
                 }
@@ -237,6 +241,7 @@ impl Net {
     fn transmit(&mut self, from: usize, to: usize, mut packet: Packet) {
         self.record(from, to, &packet);
         if let Some(wire) = self.wires.get_mut(&(from, to))
+            && !(wire.data_port_closed && matches!(packet, Packet::Datagram(Port::Mesh, _)))
             && let Some(arrival) = wire.carry(self.now, packet.bytes().len(), &mut self.random)
         {
             self.serial += 1;

@@ -44,3 +44,9 @@ export function span(seconds) {
 export function count(number, noun) {
   return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 }
+
+/** One of several links to a neighbour, with its part of their traffic.
+ * @param {{ interface: string, share: number | null }} link */
+export function linkShare(link) {
+  return link.share === null ? link.interface : `${link.interface} ${percent(link.share)}`;
+}

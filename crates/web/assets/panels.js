@@ -1,7 +1,7 @@
 // The header and the lists beside the map.
 
 import { element, fill, find } from "./dom.js";
-import { airtime, count, delay, etx, percent, span } from "./format.js";
+import { airtime, count, delay, etx, linkShare, percent, span } from "./format.js";
 
 const MAX_NEIGHBORS = 200;
 /** @type {Record<string, [string, string] | undefined>} The words and the colour of each kind. */
@@ -39,12 +39,14 @@ export function showState({ status, neighbors, events, families, family }) {
   showEvents(events, status.uptime_s);
 }
 
-/** @param {Neighbor} link */
-function neighborRow(link) {
+/** @param {Neighbor} link @param {number} _ @param {Neighbor[]} all */
+function neighborRow(link, _, all) {
   const address = element("button", "address", link.address);
   address.title = `On ${link.interface}. Click to show the paths to it.`;
   const state = element("span", link.state === "symmetric" ? "note" : "alarm", link.state);
-  const name = element("div", "", address, ...airtime(link).map((fact) => element("div", "note", fact)));
+  const isBonded = all.some((other) => other !== link && other.address === link.address);
+  const facts = [...(isBonded ? [linkShare(link)] : []), ...airtime(link)];
+  const name = element("div", "", address, ...facts.map((fact) => element("div", "note", fact)));
   return row(name, state, percent(link.lq), percent(link.nlq), etx(link.cost), delay(link.rtt_ms));
 }
 
@@ -77,7 +79,7 @@ function showEvents(events, now) {
       "span",
       "",
       element("b", "", words),
-      ` ${event.from} – ${event.to}`,
+      ` ${event.from} – ${event.to}${event.interface ? ` on ${event.interface}` : ""}`,
       element("span", "note", moved),
     );
     return element("li", tone, what, element("span", "note", `${span(now - event.at_s)} ago`));

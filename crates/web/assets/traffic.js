@@ -1,7 +1,7 @@
 // The paths to the chosen destination: their colours, their list and the chart of their rates.
 
 import { blankContext, color, element, fill, find } from "./dom.js";
-import { airtime, count, delay, etx, percent, rate } from "./format.js";
+import { airtime, count, delay, etx, linkShare, percent, rate } from "./format.js";
 
 /** style.css defines --path-0 and so on. */
 const COLORS = 8;
@@ -88,6 +88,7 @@ function listItem(path) {
     `ETX ${etx(path.cost)}`,
     ...airtime(path),
     count(path.nodes.length - 1, "hop"),
+    ...(path.links.length > 1 ? path.links.map(linkShare) : []),
   ];
   const item = element(
     "li",

@@ -34,6 +34,7 @@ interface Neighbor {
   airtime_ms: number | null;
   capacity_bps: number | null;
   rtt_ms: number | null;
+  share: number | null;
 }
 
 interface LinkEvent {
@@ -41,6 +42,7 @@ interface LinkEvent {
   kind: string;
   from: string;
   to: string;
+  interface: string | null;
   packets: number;
 }
 
@@ -53,6 +55,7 @@ interface Path {
   rate_bps: number;
   rtt_ms: number | null;
   loss: number | null;
+  links: { interface: string; share: number | null }[];
 }
 
 interface Paths {

@@ -156,6 +156,16 @@ impl Page {
                     link.rtt_ms.map(seconds),
                 ),
                 (
+                    "link_mtu_bytes",
+                    "The largest IP packet that the link carries.",
+                    link.mtu.map(|mtu| mtu as f64),
+                ),
+                (
+                    "link_share_ratio",
+                    "The link's part of what all links to the neighbour carry.",
+                    link.share,
+                ),
+                (
                     "link_frames_total",
                     "Frames sent, retransmissions included.",
                     Some(link.frames_sent as f64),

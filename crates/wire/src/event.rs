@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::{Airtime, Peer};
+use crate::{Airtime, LinkDelay, Peer};
 
 /// News for a control plane, from the dataplane or the host.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +15,11 @@ pub enum Event {
     LinkAlive(Peer),
     /// A link's airtime has been measured.
     LinkAirtime(Peer, Airtime),
+    /// A link's round trip has been measured.
+    LinkDelay(Peer, LinkDelay),
+    /// The neighbour is heard, but nothing sent to its port 6698 is answered; every few seconds.
+    /// An acknowledgement ends that.
+    LinkClosed(Peer),
     /// The host woke or the carrier came back: say hello at once. The dataplane never says this.
     Greet,
     /// Packets wait for a route to this address.

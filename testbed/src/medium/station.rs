@@ -105,11 +105,15 @@ impl Station {
                 let _ = writeln!(rules, "{rule} -j DROP");
                 continue;
             }
+            let drops_some = shape.loss > 0.0 || shape.mtu.is_some();
+            if drops_some && !std::mem::replace(&mut self.segmented, true) {
+                // A rule would drop a whole GSO or TSO batch; this cuts it into wire packets first.
+                bridge.ip(&format!("link set {} gso_max_segs 1", self.port))?;
+            }
+            if let Some(mtu) = shape.mtu {
+                let _ = writeln!(rules, "{rule} -m length ! --length 0:{mtu} -j DROP");
+            }
             if shape.loss > 0.0 {
-                if !std::mem::replace(&mut self.segmented, true) {
-                    // The rule would drop a whole GSO or TSO batch; this cuts it into wire packets first.
-                    bridge.ip(&format!("link set {} gso_max_segs 1", self.port))?;
-                }
                 let _ = writeln!(
                     rules,
                     "{rule} -m statistic --mode random --probability {:.9} -j DROP",

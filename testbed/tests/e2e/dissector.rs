@@ -7,12 +7,12 @@ use std::process::Command;
 use std::time::Duration;
 
 use etherparse::PacketBuilder;
-use mpolsr_wire::Airtime;
 use mpolsr_wire::frame::{
-    self, Ack, Flags, Header, Kind, LinkReport, Notice, PathReport, Probe, Run,
+    self, Ack, Flags, Header, Kind, LinkReport, Notice, PathReport, Piece, Probe, Run,
 };
-use mpolsr_wire::olsr::{self, Airtimes, Greeting, Marker, Time, Unicast};
+use mpolsr_wire::olsr::{self, Greeting, Marker, MetricList, Mirror, Time, Unicast};
 use mpolsr_wire::ondemand::{Message, Reply, Request};
+use mpolsr_wire::{Airtime, LinkDelay, LinkMetrics};
 
 use crate::harness::*;
 
@@ -122,9 +122,15 @@ fn marker(header: olsr::Header) -> Vec<u8> {
         boot: 0xb007,
     };
     let slow = Airtime::of(Duration::from_micros(1024));
-    let links = vec![None, Some(Airtime::NEGLIGIBLE), Some(slow)];
+    let links = [None, Some(Airtime::NEGLIGIBLE), Some(slow)].map(|airtime| LinkMetrics {
+        airtime,
+        ..LinkMetrics::default()
+    });
+    let mut links = Vec::from(links);
+    links[1].delay = LinkDelay::of(Duration::from_millis(300));
+    (links[2].is_closed, links[2].radios) = (true, 0b101);
     let mut body = marker.encode();
-    Airtimes { ansn: 321, links }.append_to(&mut body, usize::MAX);
+    MetricList { ansn: 321, links }.append_to(&mut body, usize::MAX);
     let header = olsr::Header {
         kind: olsr::kind::MARKER,
         ..header
@@ -217,6 +223,10 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
         sender: 2,
         route: nodes.to_vec(),
     };
+    let mut pieces = Vec::new();
+    let split = Piece::split(&[0xaa; 100], 8, 50).unwrap();
+    split.for_each(|piece| piece.emit(&mut pieces));
+    let packet = [&[0, 4 + stored.len() as u8, 0, 1][..], &stored].concat();
     let encrypted = |nonce| [&[0x1c, 1, 2, 3, 0, 0, 0, nonce][..], &[0xee; 40]].concat();
     let challenge = [&[0x19, 1][..], &[0; 16], &[1, 2, 3], &[0; 16]].concat();
     let header_fields = "link_seq == 7 && flags.resent == 1 && flags.paced == 0 && ack.low == 900 && ack.length == 5 \
@@ -264,7 +274,8 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
             control(Unicast::Transfer(&marked).encode()),
             format!(
                 "marker.originator@ == {c} && marker.transfers == 0 && marker.boot == 0xb007 && marker.ansn == 321 \
-                && count(mpolsr.marker.airtime) == 3 && marker.airtime == 1 && marker.airtime == 66"
+                && count(mpolsr.marker.airtime) == 3 && marker.airtime == 1 && marker.airtime == 66 \
+                && marker.delay == 30 && marker.closed == 1 && marker.radios == 5"
             ),
         ),
         (
@@ -284,6 +295,18 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
         (
             control(Unicast::Greeting(greeting).encode()),
             format!("greeting.heard == 1 && greeting.lq == 200 && greeting.originator@ == {a}"),
+        ),
+        (
+            pieces,
+            "count(mpolsr.piece.index) == 3 && piece.total == 100 && piece.datagram == 8".into(),
+        ),
+        (
+            control(Mirror::Request(greeting).encode()),
+            "greeting.copies == 1 && greeting.heard == 1".into(),
+        ),
+        (
+            control(Mirror::Copy(&packet).encode()),
+            "control == 4 && olsr.message_seq_num == 555".into(),
         ),
         (
             control(Unicast::Fetch(vec![1, 0xfeed]).encode()),

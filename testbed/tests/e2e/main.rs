@@ -10,6 +10,7 @@ mod doctor;
 mod failover;
 mod keyed;
 mod lab;
+mod links;
 mod lsrr;
 mod monitoring;
 mod ns3;

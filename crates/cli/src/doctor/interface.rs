@@ -38,9 +38,18 @@ impl Interface {
         let mut addresses = netlink.addresses()?;
         let link_local =
             |address| matches!(address, IpAddr::V6(address) if address.is_unicast_link_local());
-        addresses.retain(|address| {
-            address.link == link.index && address.ready && !link_local(address.net.addr())
+        let is_on = |address: &Address, name| {
+            let link = links.iter().find(|link| link.index == address.link);
+            address.ready && link.is_some_and(|link| link.name == name)
+        };
+        let is_named = addresses.iter().any(|own| {
+            is_on(own, "lo") && own.net.addr().is_ipv6() && !own.net.addr().is_loopback()
         });
+        addresses.retain(|address| is_on(address, name));
+        // With a name on the loopback interface, a link-local address will do for want of any other.
+        if !is_named || addresses.iter().any(|own| !link_local(own.net.addr())) {
+            addresses.retain(|own| !link_local(own.net.addr()));
+        }
         Ok(Ok(Self {
             link,
             addresses,
@@ -126,7 +135,7 @@ impl Interface {
         match too_small {
             None => Verdict::Ok.of(CHECK, mtu.to_string()),
             Some((family, _)) => Verdict::Warn
-                .of(CHECK, format!("{mtu} leaves {family} too little room behind the header, so frames get fragmented"))
+                .of(CHECK, format!("{mtu} leaves {family} too little room behind the header, so frames go in pieces"))
                 .fix(format!("sudo ip link set dev {} mtu {USUAL_MTU}", self.word)),
         }
     }

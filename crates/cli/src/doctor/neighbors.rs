@@ -90,6 +90,9 @@ fn problem(problem: &Problem, interface: &str, verdict: Verdict) -> Finding {
         "one-way" => vec![format!(
             "sudo mpolsr doctor  # on {address}, which does not hear this node"
         )],
+        "data-port" => vec![format!(
+            "sudo mpolsr doctor  # on {address} too, whose firewall may be the cause"
+        )],
         "dialect" => {
             let settings = detail.split(|c: char| c.is_whitespace() || "`,;".contains(c));
             let advised = settings

@@ -26,7 +26,7 @@ pub struct Bench {
     #[arg(long = "set", value_name = "KEY=VALUE", value_parser = assignment)]
     settings: Vec<(String, String)>,
     /// How many light trials run at a time; those bound by the processor always run alone
-    #[arg(long, value_name = "N", default_value_t = 4)]
+    #[arg(long, value_name = "N", default_value_t = bench::JOBS)]
     jobs: usize,
     /// How many seeds each Wi-Fi case runs with; its figures are their medians
     #[arg(long, value_name = "N", default_value_t = bench::SEEDS, value_parser = clap::value_parser!(u64).range(1..=1000))]
@@ -116,8 +116,13 @@ fn conditions(results: &Results) -> String {
         settings.join(", ")
     };
     let peers: String = peers.iter().map(|version| format!("; {version}")).collect();
+    let mut rows = results.cases.iter().flat_map(|case| &case.figures);
+    let leads = match rows.any(|row| !row.leads.is_empty()) {
+        true => " In brackets: a 95% interval for mpolsr's figure less that one, seed by seed.",
+        false => "",
+    };
     printable(&format!(
-        "{cores} cores of {processor}, Linux {kernel}, TCP {congestion_control}; mpolsr {} ({build} build, {settings}){peers}. The run took {:.0} s; the load average before it was {load:.1}.",
+        "{cores} cores of {processor}, Linux {kernel}, TCP {congestion_control}; mpolsr {} ({build} build, {settings}){peers}. The run took {:.0} s; the load average before it was {load:.1}.{leads}",
         env!("CARGO_PKG_VERSION"),
         results.seconds
     ))
@@ -131,7 +136,12 @@ fn columns(case: &CaseResult) -> BTreeSet<Contender> {
 }
 
 fn value(row: &Row, contender: Contender) -> String {
-    figure(row.values.get(&contender).copied(), row.decimals)
+    let value = figure(row.values.get(&contender).copied(), row.decimals);
+    let decimals = row.decimals;
+    match row.leads.get(&contender) {
+        Some([low, high]) => format!("{value} [{low:+.decimals$}, {high:+.decimals$}]"),
+        None => value,
+    }
 }
 
 fn target(row: &Row) -> String {

@@ -152,7 +152,11 @@ pub fn expanded(scenario: &Scenario) -> String {
     }
     let mut headings = vec!["FROM", "TO", ">LOSS", ">RATE", ">DELAY", ">JITTER"];
     let has_choice = scenario.nodes.iter().any(|node| node.interfaces.len() > 1);
-    headings.extend(has_choice.then_some("ON"));
+    let has_mtu = scenario
+        .segment_links()
+        .any(|(_, link)| link.shape.mtu.is_some());
+    headings.extend((has_choice || has_mtu).then_some("ON"));
+    headings.extend(has_mtu.then_some(">MTU"));
     let mut links = Table::new(&headings);
     for (segment, link) in scenario.segment_links() {
         let sender = &scenario.nodes[link.from];
@@ -165,6 +169,7 @@ pub fn expanded(scenario: &Scenario) -> String {
             rate: limit,
             delay,
             jitter,
+            mtu,
         } = link.shape;
         let loss = format!("{:.1}%", loss * 100.0).into();
         let cells = [
@@ -175,6 +180,7 @@ pub fn expanded(scenario: &Scenario) -> String {
             format!("{delay:?}").into(),
             format!("{jitter:?}").into(),
             list(on.map(|own| &own.name)),
+            list(mtu.into_iter()),
         ];
         links.row(cells.into_iter().take(headings.len()));
     }

@@ -17,7 +17,7 @@ pub struct Args {
     /// How many layouts to run
     #[arg(long, value_name = "N", default_value_t = 400, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     layouts: u32,
-    /// The first layout's seed; odd ones are wired and even ones radio
+    /// The first layout's seed; odd ones are wired, even ones radio, and those over a million mixed
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// Run only one kind of layout
@@ -46,6 +46,7 @@ pub struct Args {
 enum Only {
     Wired,
     Radio,
+    Mixed,
 }
 
 #[derive(Serialize)]
@@ -53,6 +54,7 @@ struct Results {
     all: Summary,
     wired: Summary,
     radio: Summary,
+    mixed: Summary,
     layouts: Vec<Row>,
 }
 
@@ -60,15 +62,16 @@ pub fn run(args: &Args, cores: NonZero<usize>) -> Outcome {
     if let Some(seed) = args.show {
         return print(&Layout::new(seed).source().text);
     }
-    let wanted = |seed: &u64| match args.only {
-        Some(Only::Wired) => Kind::of(*seed) == Kind::Wired,
-        Some(Only::Radio) => Kind::of(*seed) == Kind::Radio,
-        None => true,
+    let (first, step) = match args.only {
+        Some(Only::Wired) => (args.seed | 1, 2),
+        Some(Only::Radio) => (args.seed.wrapping_add(args.seed % 2), 2),
+        Some(Only::Mixed) if args.seed < Kind::FIRST_MIXED => {
+            (Kind::FIRST_MIXED - 1 + args.seed.max(1), 1)
+        }
+        _ => (args.seed, 1),
     };
-    let seeds = (0..)
-        .map(|step| args.seed.wrapping_add(step))
-        .filter(wanted);
-    let seeds: Vec<_> = seeds.take(args.layouts as usize).collect();
+    let seeds = (0..args.layouts.into()).map(|nth: u64| first.wrapping_add(nth * step));
+    let seeds: Vec<_> = seeds.collect();
     let overrides = Overrides {
         preset: args.preset.clone(),
         settings: args.set.clone(),
@@ -86,6 +89,7 @@ pub fn run(args: &Args, cores: NonZero<usize>) -> Outcome {
         all: Summary::of(&rows, None),
         wired: Summary::of(&rows, Some(Kind::Wired)),
         radio: Summary::of(&rows, Some(Kind::Radio)),
+        mixed: Summary::of(&rows, Some(Kind::Mixed)),
         layouts: rows,
     };
     args.format.print(&results, |results| {
@@ -103,7 +107,11 @@ fn distributions(results: &Results) -> Table {
     let mut table = Table::new(&[
         "LINKS", "FIGURE", ">LEAST", ">5%", ">25%", ">MEDIAN", ">75%", ">95%", ">MOST",
     ]);
-    for (links, summary) in [("wired", &results.wired), ("radio", &results.radio)] {
+    for (links, summary) in [
+        ("wired", &results.wired),
+        ("radio", &results.radio),
+        ("mixed", &results.mixed),
+    ] {
         for (name, distribution, decimals) in [
             ("goodput over static's", summary.ratio, 2),
             ("light flow lost (%)", summary.loss_percent[0], 1),

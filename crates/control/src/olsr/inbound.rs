@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use mpolsr_wire::olsr::{
-    Beacon, Error, Family, Header, Hello, Message, Messages, Packet, Unicast, kind,
+    Beacon, Error, Family, Header, Hello, Message, Messages, Mirror, Packet, Unicast, kind,
 };
 use mpolsr_wire::{Instant, Peer, ondemand};
 
@@ -23,6 +23,7 @@ impl Olsr {
         from: Peer,
         main: IpAddr,
         payload: &[u8],
+        is_broadcast: bool,
     ) -> Result<(), Error> {
         let packet = Packet::parse(payload, Family::of(main))?;
         let mut beacon = None;
@@ -53,10 +54,12 @@ impl Olsr {
                 _ => {}
             }
         }
-        self.sense(now, |cx, neighborhood, topology| {
-            neighborhood.packet_heard(cx, from, packet.sequence);
-            neighborhood.greet_on_sight(cx, from, topology);
-        });
+        if is_broadcast {
+            self.sense(now, |cx, neighborhood, topology| {
+                neighborhood.packet_heard(cx, from, packet.sequence);
+                neighborhood.greet_on_sight(cx, from, topology);
+            });
+        }
         self.welcome(now, &newcomers);
         result
     }
@@ -65,6 +68,7 @@ impl Olsr {
         &mut self,
         now: Instant,
         from: Peer,
+        main: IpAddr,
         payload: &[u8],
     ) -> Result<(), Error> {
         let family = Family::of(from.address);
@@ -73,12 +77,23 @@ impl Olsr {
             self.refuse_dialect(now, from.address, detail);
             return Ok(());
         }
-        let message = Unicast::decode(payload, family)?;
         let cx = &mut self.local.at(now, &self.pacing);
+        let is_neighbor = self.neighborhood.symmetric_link(from).is_some();
+        match Mirror::decode(payload, family) {
+            Some(Mirror::Request(_)) => self.neighborhood.copies_wanted(cx, from),
+            Some(Mirror::Copy(packet)) if is_neighbor => {
+                return self.receive_packet(now, from, main, packet, false);
+            }
+            Some(Mirror::Copy(_)) => {
+                cx.refuse(Refusal::NotNeighbor, from.address);
+                return Ok(());
+            }
+            None => {}
+        }
+        let message = Unicast::decode(payload, family)?;
         if cx.identity.is_echo(from) || !self.neighborhood.within_rate(cx, from) {
             return Ok(());
         }
-        let is_neighbor = self.neighborhood.symmetric_link(from).is_some();
         match message {
             Unicast::Greeting(greeting) if cx.config.marker => self
                 .sense(now, |cx, neighborhood, _| {

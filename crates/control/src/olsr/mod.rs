@@ -157,8 +157,8 @@ impl ControlPlane for Olsr {
                 .refuse(now, Refusal::BadAddress, from.address);
         };
         let result = match port {
-            Port::Olsr => self.receive_packet(now, from, main, payload),
-            Port::Mesh => self.receive_unicast(now, from, payload),
+            Port::Olsr => self.receive_packet(now, from, main, payload, true),
+            Port::Mesh => self.receive_unicast(now, from, main, payload),
         };
         if let Err(error) = result {
             let subject = format_args!("{}: {error}", from.address);
@@ -182,11 +182,18 @@ impl ControlPlane for Olsr {
             Event::LinkUp(peer) | Event::LinkAlive(peer) => {
                 let revive = matches!(event, Event::LinkUp(_));
                 self.sense(now, |cx, neighborhood, _| {
+                    neighborhood.set_closed(cx, peer, false);
                     neighborhood.link_acknowledged(cx, peer, revive)
                 });
             }
             Event::LinkAirtime(peer, airtime) => self.sense(now, |_, neighborhood, _| {
                 neighborhood.link_measured(peer, airtime)
+            }),
+            Event::LinkDelay(peer, delay) => self.sense(now, |_, neighborhood, _| {
+                neighborhood.link_timed(peer, delay)
+            }),
+            Event::LinkClosed(peer) => self.sense(now, |cx, neighborhood, _| {
+                neighborhood.set_closed(cx, peer, true)
             }),
             Event::Greet => {
                 self.self_changed(now);
@@ -212,6 +219,7 @@ impl ControlPlane for Olsr {
         let first = out.len();
         self.send_unicasts(now, main, out);
         self.send_broadcasts(now, main, out);
+        self.mirror(now, first, out);
         self.local.stats.sent(&out[first..]);
     }
 

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::olsr::{LinkType, NeighborType};
+use mpolsr_wire::olsr::{LinkType, Mirror, NeighborType};
 
 use super::Olsr;
 use super::advertiser::{HelloContent, Round};
@@ -56,6 +56,24 @@ impl Olsr {
         } else if tc_due || self.outbox.are_floods_due(now) {
             self.send_floods(out);
         }
+    }
+
+    /// Copies the broadcasts from `first` on for the neighbours that do not hear them.
+    pub(super) fn mirror(&mut self, now: Instant, first: usize, out: &mut Vec<Outgoing>) {
+        let mut copies = Vec::new();
+        for outgoing in &out[first..] {
+            if let Outgoing::Broadcast {
+                interface, payload, ..
+            } = outgoing
+            {
+                for to in self.neighborhood.mirrored(now, *interface) {
+                    let payload = Mirror::Copy(payload).encode();
+                    copies.push(Outgoing::Unicast { to, payload });
+                    self.local.stats.count(Count::Copies);
+                }
+            }
+        }
+        out.extend(copies);
     }
 
     /// An empty TC, and only then the HELLOs after which no neighbour would take it.

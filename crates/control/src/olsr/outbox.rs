@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mpolsr_wire::olsr::{Message, Packet, Unicast};
+use mpolsr_wire::olsr::{Message, Packet};
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
 use super::local::Context;
@@ -112,17 +112,12 @@ impl Outbox {
     }
 
     /// Queues a unicast, if there is room.
-    pub fn unicast(&mut self, cx: &mut Context, to: Peer, message: &Unicast) {
+    pub fn unicast(&mut self, cx: &mut Context, to: Peer, payload: Vec<u8>, count: Count) {
         if self.unicasts.len() >= MAX_UNICASTS {
             return cx.refuse(Refusal::Queue, to.address);
         }
-        let payload = message.encode();
         self.unicasts.push(Outgoing::Unicast { to, payload });
-        cx.stats.count(match message {
-            Unicast::Greeting(_) => Count::Greetings,
-            Unicast::Fetch(_) => Count::Fetches,
-            Unicast::Transfer(_) => Count::Transfers,
-        });
+        cx.stats.count(count);
     }
 
     pub fn take_unicasts(&mut self) -> Vec<Outgoing> {

@@ -16,7 +16,7 @@ use super::outbox::{Batch, Outbox};
 use super::pacing::Urgency;
 use super::topology::{Lease, Topology};
 use crate::identity::datagram_room;
-use crate::stats::Refusal;
+use crate::stats::{Count, Refusal};
 
 /// Digests differ while a flood is under way, so they count only once ours has been still this
 /// long. Chosen.
@@ -138,7 +138,7 @@ impl Transfers {
             return;
         };
         let buckets = topology.buckets(topology.len().clamp(1, MAX_BUCKETS.min(room / 4)));
-        outbox.unicast(cx, peer, &Unicast::Fetch(buckets));
+        outbox.unicast(cx, peer, Unicast::Fetch(buckets).encode(), Count::Fetches);
         self.fetch_at = now + FETCH_GAP;
         let backoff = self.backoff.entry(peer).or_default();
         backoff.span = (backoff.span * 2).clamp(FETCH_GAP * 2, LONGEST_BACKOFF);
@@ -169,7 +169,12 @@ impl Transfers {
             write_record(cx, topology, node, cx.flood_room(main), &mut batch);
         }
         for messages in batch.runs(room) {
-            outbox.unicast(cx, peer, &Unicast::Transfer(messages));
+            outbox.unicast(
+                cx,
+                peer,
+                Unicast::Transfer(messages).encode(),
+                Count::Transfers,
+            );
         }
         if !nodes.is_empty() {
             self.deliveries.push_back((peer, nodes));
@@ -239,8 +244,8 @@ fn write_record(cx: &Context, topology: &Topology, node: IpAddr, room: usize, ba
     }
     if let Some((marker, lease)) = origin.marker {
         let mut body = marker.encode();
-        if let Some(airtimes) = &origin.airtimes {
-            airtimes.append_to(&mut body, room);
+        if let Some(metrics) = &origin.metrics {
+            metrics.append_to(&mut body, room);
         }
         write(kind::MARKER, version.ansn, lease.until, vec![body]);
     }

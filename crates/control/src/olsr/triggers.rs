@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::olsr::{Message, Unicast, kind};
+use mpolsr_wire::olsr::{Message, Mirror, Unicast, kind};
 
 use super::Olsr;
 use super::local::Context;
 use super::neighborhood::{Change, Neighborhood};
 use super::pacing::Urgency;
 use super::topology::{Outcome, Topology};
+use crate::stats::Count;
 use crate::{Handshake, LinkState};
 
 impl Olsr {
@@ -76,10 +77,10 @@ impl Olsr {
                 }
             }
             Change::LinkCost => pacing.unslow_tc(now, config),
-            Change::LinkAirtime { is_major: true } => {
+            Change::LinkMetrics { is_major: true } => {
                 pacing.trigger_tc(now, Urgency::Detour, config)
             }
-            Change::LinkAirtime { .. } => pacing.unslow_tc(now, config),
+            Change::LinkMetrics { .. } => pacing.unslow_tc(now, config),
             Change::LinkUsable {
                 short_cut: true, ..
             } => pacing.trigger_tc(now, Urgency::Upkeep, config),
@@ -100,13 +101,16 @@ impl Olsr {
                 pacing.check_hello(now, config);
             }
             Change::HelloWanted => pacing.hurry_hello(now),
-            Change::Greet(call) => {
+            Change::Greet(call) | Change::AskForCopies(call) => {
                 let Some(main) = cx.identity.main else { return };
                 let interval = pacing.hello_interval(now, config, call.all_run_mpolsr);
                 let interval = interval.max(pacing.time_to_hello(now));
                 let greeting = self.advertiser.greeting(config, main, call, interval);
-                self.outbox
-                    .unicast(cx, call.to, &Unicast::Greeting(greeting));
+                let payload = match change {
+                    Change::Greet(_) => Unicast::Greeting(greeting).encode(),
+                    _ => Mirror::Request(greeting).encode(),
+                };
+                self.outbox.unicast(cx, call.to, payload, Count::Greetings);
             }
         }
     }

@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 
-use mpolsr_wire::Airtime;
 use mpolsr_wire::olsr::Quality;
 
 use super::advertiser::Advertiser;
@@ -58,22 +57,11 @@ impl View<'_> {
                 origin.edges.all().iter().copied(),
             );
         }
-        builder.airtimes(|from, to| self.airtime(main, from, to));
+        builder.metrics(|from, to| match from == main {
+            true => self.neighborhood.metrics_to(to),
+            false => (self.topology.get(from).and_then(|it| it.metrics_to(to))).unwrap_or_default(),
+        });
         builder.build()
-    }
-
-    /// The lesser of what a link's two ends say, as a radio that is out of practice seems slow. But
-    /// only the end that sends on a fading link notices, so the greater is not far off.
-    fn airtime(&self, main: IpAddr, from: IpAddr, to: IpAddr) -> Option<Airtime> {
-        let told = |from, to| match from == main {
-            true => self.neighborhood.airtime_to(to),
-            false => self.topology.get(from)?.airtime_to(to),
-        };
-        let both = [told(from, to), told(to, from)].into_iter().flatten();
-        let (less, more) = (both.clone().min()?, both.max()?);
-        // A traffic shaper that is full passes for a radio, but only in one direction.
-        let floor = less.frame_time().and(more.frame_time());
-        Some(floor.map_or(less, |time| less.max(Airtime::of(time.mul_f64(0.6)))))
     }
 
     fn add_self(&self, builder: &mut SnapshotBuilder, main: IpAddr) {

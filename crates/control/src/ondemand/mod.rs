@@ -291,7 +291,7 @@ impl ControlPlane for Dsr {
                 self.link_acknowledged(now, peer);
                 self.handle(now, Event::Greet);
             }
-            Event::LinkAirtime(..) => {}
+            Event::LinkAirtime(..) | Event::LinkDelay(..) | Event::LinkClosed(_) => {}
             Event::Greet => {
                 self.discovery.hurry(now);
                 self.wake_by(now);

@@ -3,10 +3,11 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use mpolsr_wire::{Airtime, Peer};
+use mpolsr_wire::{LinkMetrics, Peer};
 
 use super::graph::{Graph, Hop, Index, ROOT, UNUSABLE};
-use super::{Link, RouteCaches, Snapshot, UNIT_COST, Vertex};
+use super::weights::weigh;
+use super::{Link, RouteCaches, Snapshot, Vertex};
 
 /// A snapshot in the making. Nodes come into being when they are first named.
 #[derive(Debug)]
@@ -110,42 +111,17 @@ impl SnapshotBuilder {
             from,
             to,
             cost: cost.unwrap_or(UNUSABLE),
-            airtime: None,
             weight: cost.unwrap_or(UNUSABLE),
             quality,
+            ..Hop::default()
         });
     }
 
-    /// Gives the links added so far the airtime that `of` knows for their ends. One without has yet
-    /// to prove itself, and weighs as much as the slower of those that take airtime.
-    pub fn airtimes(&mut self, of: impl Fn(IpAddr, IpAddr) -> Option<Airtime>) -> &mut Self {
-        /// Broadcasts go at the lowest rate, so their loss means that the higher ones fail
-        /// altogether. The powers of ETX are from the seeded table, as is the share.
-        const POWERS: (f64, f64) = (1.5, 3.0);
-        const SHARE_QUICKER: f64 = 0.85;
-        for hop in &mut self.hops {
-            hop.airtime = of(
-                self.snapshot.address(hop.from),
-                self.snapshot.address(hop.to),
-            );
-        }
-        let known = self.hops.iter().filter_map(|hop| hop.airtime);
-        let mut known: Vec<_> = known
-            .filter(|&airtime| airtime != Airtime::NEGLIGIBLE)
-            .collect();
-        known.sort_unstable();
-        let Some(&unproven) = known.get((known.len() as f64 * SHARE_QUICKER) as usize) else {
-            return self;
-        };
-        for hop in self.hops.iter_mut().filter(|hop| hop.cost != UNUSABLE) {
-            let (airtime, power) = match hop.airtime {
-                Some(Airtime::NEGLIGIBLE) => continue,
-                Some(airtime) => (airtime, POWERS.0),
-                None => (unproven, POWERS.1),
-            };
-            let etx = f64::from(hop.cost) / f64::from(UNIT_COST);
-            hop.weight = (f64::from(UNIT_COST) * etx.powf(power) * airtime.factor()) as u32;
-        }
+    /// Weighs the links added so far by what `says` that each end has found of its link to the other.
+    pub fn metrics(&mut self, says: impl Fn(IpAddr, IpAddr) -> LinkMetrics) -> &mut Self {
+        weigh(&mut self.hops, |from, to| {
+            says(self.snapshot.address(from), self.snapshot.address(to))
+        });
         self
     }
 

@@ -22,7 +22,13 @@ pub(crate) struct Hop {
     /// olsrd's cost, which plain IP follows.
     pub cost: u32,
     pub airtime: Option<Airtime>,
-    /// The cost in airtime, which paths that a packet carries with it follow.
+    /// Whether it does, or may.
+    pub takes_airtime: bool,
+    /// Only plain IP crosses it.
+    pub is_closed: bool,
+    /// Those of its near and its far end, as [`mpolsr_wire::LinkMetrics`] has them.
+    pub radios: [u8; 2],
+    /// What paths that a packet carries with it follow.
     pub weight: u32,
     /// LQ and NLQ, of 255.
     pub quality: [u8; 2],
@@ -75,6 +81,8 @@ struct Label {
     /// The cost of the hop from the parent, without any penalty.
     step: u32,
     since: u32,
+    /// The radios by which that hop arrives.
+    arrival: u8,
 }
 
 const UNREACHED: Label = Label {
@@ -82,6 +90,7 @@ const UNREACHED: Label = Label {
     parent: ROOT,
     step: 0,
     since: 0,
+    arrival: 0,
 };
 
 /// A shortest-path tree from the root, whose memory serves run after run.
@@ -92,12 +101,13 @@ pub(crate) struct Search {
 }
 
 impl Search {
-    /// Grows the tree until `goal` is settled. `weigh` gives `None` for a hop that is barred.
+    /// Grows the tree until `goal` is settled. `weigh` is also told the radios by which a hop's near
+    /// end is reached, and gives `None` for one that is barred.
     pub fn run(
         &mut self,
         graph: &Graph,
         goal: Option<Index>,
-        mut weigh: impl FnMut(&Hop) -> Option<u64>,
+        mut weigh: impl FnMut(&Hop, u8) -> Option<u64>,
     ) {
         self.labels.clear();
         self.labels
@@ -114,24 +124,28 @@ impl Search {
             if reached > self.labels[node as usize].weight {
                 continue;
             }
+            let arrival = self.labels[node as usize].arrival;
             for hop in graph.leaving(node) {
                 let label = &mut self.labels[hop.to as usize];
                 if hop.cost == UNUSABLE || label.weight <= reached {
                     continue;
                 }
-                let Some(step) = weigh(hop) else { continue };
+                let Some(step) = weigh(hop, arrival) else {
+                    continue;
+                };
                 let weight = reached.saturating_add(step);
-                if weight == label.weight && hop.since > label.since {
-                    (label.parent, label.step, label.since) = (node, hop.cost, hop.since);
-                } else if weight < label.weight {
-                    *label = Label {
-                        weight,
-                        parent: node,
-                        step: hop.cost,
-                        since: hop.since,
-                    };
+                if weight < label.weight {
                     self.frontier.push(Reverse((weight, hop.to)));
+                } else if weight > label.weight || hop.since <= label.since {
+                    continue;
                 }
+                *label = Label {
+                    weight,
+                    parent: node,
+                    step: hop.cost,
+                    since: hop.since,
+                    arrival: hop.radios[1],
+                };
             }
         }
     }

@@ -3,6 +3,7 @@
 mod builder;
 pub(crate) mod graph;
 mod tables;
+mod weights;
 
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
@@ -205,14 +206,28 @@ impl Snapshot {
         self.hop(from, to)?.airtime
     }
 
-    /// The cost of a path with its links' airtime counted in, if each of them can be used.
+    /// The cost of a path with its links' airtime and delay counted in, if each of them can be used.
     pub fn weight(&self, nodes: &[IpAddr]) -> Option<u32> {
-        nodes.windows(2).try_fold(0u32, |sum, link| {
-            let hop = self
-                .hop(link[0], link[1])
-                .filter(|hop| self.may_take(hop))?;
-            (hop.cost != graph::UNUSABLE).then(|| sum.saturating_add(hop.weight))
+        let mut arrival = 0;
+        self.hops(nodes).try_fold(0u32, |sum, hop| {
+            let hop = hop.filter(|hop| self.may_take(hop) && hop.cost != graph::UNUSABLE)?;
+            let weight = hop.weight_after(std::mem::replace(&mut arrival, hop.radios[1]));
+            Some(sum.saturating_add(weight))
         })
+    }
+
+    /// Whether a link of a path takes airtime, or may.
+    pub fn takes_airtime(&self, nodes: &[IpAddr]) -> bool {
+        self.hops(nodes).flatten().any(|hop| hop.takes_airtime)
+    }
+
+    /// Whether a link of a path carries only plain IP, as a data port at its end does not answer.
+    pub fn is_closed(&self, nodes: &[IpAddr]) -> bool {
+        self.hops(nodes).flatten().any(|hop| hop.is_closed)
+    }
+
+    fn hops(&self, nodes: &[IpAddr]) -> impl Iterator<Item = Option<&Hop>> {
+        nodes.windows(2).map(|link| self.hop(link[0], link[1]))
     }
 
     fn hop(&self, from: IpAddr, to: IpAddr) -> Option<&Hop> {
@@ -254,7 +269,7 @@ impl Snapshot {
     fn tree(&self) -> &Search {
         self.tree.get_or_init(|| {
             let mut tree = Search::default();
-            tree.run(&self.graph, None, |hop| {
+            tree.run(&self.graph, None, |hop, _| {
                 self.may_take(hop).then_some(hop.cost.into())
             });
             tree

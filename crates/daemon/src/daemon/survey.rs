@@ -90,8 +90,7 @@ impl Daemon<'_> {
 
     fn is_wanted(&self, family: Family) -> bool {
         let settings = &self.configuration.settings;
-        let has_address = |name: &String| self.host.view.candidates(name, family).next().is_some();
-        settings.family != settings::Family::Auto || settings.interfaces.iter().any(has_address)
+        settings.family != settings::Family::Auto || self.host.view.suggests(settings, family)
     }
 
     /// The rules come before forwarding, which they guard.
@@ -145,7 +144,11 @@ impl Daemon<'_> {
         if errors.iter().any(unbound) {
             Err("has a port that cannot be bound".into())
         } else if addresses.is_empty() {
-            let lack = self.host.view.attachment(name, Family::V4, &[]).err();
+            let lack = self
+                .host
+                .view
+                .attachment(name, Family::V4, &[], false)
+                .err();
             Err(lack.unwrap_or(Lack::NoAddress).to_string())
         } else {
             Ok(addresses)

@@ -24,7 +24,7 @@ pub use needs::{Destination, Needs};
 use routing::Plan;
 pub use routing::{OPTIONS_MARK, RAW_MARK, UDP_MARK};
 use sysctls::{JOURNAL_TABLE, Sysctls};
-pub use view::{Attachment, Lack, View};
+pub use view::{Attachment, Lack, View, is_link_local};
 
 /// Between log lines about routes, whose cause may be any node of the mesh.
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(10);

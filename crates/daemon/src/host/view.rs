@@ -52,13 +52,30 @@ impl View {
             .filter(move |own| Some(own.link) == index)
     }
 
-    /// Those with which a node of `family` could use the interface.
+    /// Those by which a node of `family` could go on the interface.
     pub fn candidates(&self, name: &str, family: Family) -> impl Iterator<Item = &Address> {
-        self.addresses_of(name)
-            .filter(move |own| match own.net.addr() {
-                IpAddr::V4(_) => family == Family::V4,
-                address => family == Family::V6 && !is_link_local(address),
-            })
+        self.addresses_of(name).filter(move |own| {
+            Family::of(own.net.addr()) == family && !is_ipv6_link_local(own.net.addr())
+        })
+    }
+
+    /// The IPv6 address by which a node goes that has only link-local ones on its mesh interfaces:
+    /// the pinned one, or else one on the loopback interface.
+    pub fn ipv6_name(&self, settings: &Settings) -> Option<IpAddr> {
+        let on_loopback = self.candidates("lo", Family::V6).map(|own| own.net.addr());
+        let pinned = settings.control.main_address.filter(IpAddr::is_ipv6);
+        pinned.or(on_loopback.filter(|it| !it.is_loopback()).min())
+    }
+
+    /// Whether the mesh interfaces call for a node of `family`. A name on the loopback interface may
+    /// be there for another purpose, so it starts no IPv6 mesh beside an IPv4 one unless it is pinned.
+    pub fn suggests(&self, settings: &Settings, family: Family) -> bool {
+        let has = |family| {
+            let mut names = settings.interfaces.iter();
+            names.any(|name| self.candidates(name, family).next().is_some())
+        };
+        let name = self.ipv6_name(settings).filter(|_| family == Family::V6);
+        has(family) || name.is_some() && (name == settings.control.main_address || !has(Family::V4))
     }
 
     pub fn is_local(&self, address: IpAddr) -> bool {
@@ -68,12 +85,13 @@ impl View {
     }
 
     /// Of several addresses it takes the first that `favourites` lists, else the first that
-    /// is a good name for the host.
+    /// is a good name for the host. An IPv6 link-local one will do if the node `is_named` otherwise.
     pub fn attachment(
         &self,
         name: &str,
         family: Family,
         favourites: &[IpAddr],
+        is_named: bool,
     ) -> Result<Attachment, Lack> {
         let link = self.link(name).ok_or(Lack::Missing)?;
         match (link.up, link.carrier) {
@@ -87,14 +105,16 @@ impl View {
                 .iter()
                 .position(|favourite| *favourite == address);
             (
+                is_ipv6_link_local(address),
                 favourite.unwrap_or(usize::MAX),
                 own.minor,
                 is_link_local(address),
             )
         };
         let own = self
-            .candidates(name, family)
-            .filter(|own| own.ready)
+            .addresses_of(name)
+            .filter(|own| own.ready && Family::of(own.net.addr()) == family)
+            .filter(|own| is_named || !is_ipv6_link_local(own.net.addr()))
             .min_by_key(rank)
             .ok_or(Lack::NoAddress)?;
         let everyone = match (own.peer, family) {
@@ -143,6 +163,10 @@ impl View {
             .filter(|network| !inside.iter().any(|own| network.contains(&own.net.addr())))
             .collect()
     }
+}
+
+fn is_ipv6_link_local(address: IpAddr) -> bool {
+    address.is_ipv6() && is_link_local(address)
 }
 
 pub fn is_link_local(address: IpAddr) -> bool {
@@ -196,7 +220,7 @@ mod tests {
         let mut view = View::of(&[("wlan0", &addresses), ("wlan1", &["fe80::2/64"])]);
         view.addresses[3].minor = true;
         let chosen = |name, family, favourites: &[IpAddr]| {
-            view.attachment(name, family, favourites)
+            view.attachment(name, family, favourites, false)
                 .map(|found| found.address.to_string())
         };
         assert_eq!(chosen("wlan0", Family::V4, &[]).unwrap(), "10.0.0.1/8");

@@ -9,7 +9,7 @@ use mpolsr_wire::{Interface, Port};
 use super::Stack;
 use crate::data::{InterfaceSockets, Reports};
 use crate::error::{Doing, Error};
-use crate::host::{Attachment, Host, UDP_MARK, View};
+use crate::host::{Attachment, Host, UDP_MARK, View, is_link_local};
 
 /// Packets that the kernel holds for the data thread; the node keeps the real queues.
 const TUN_QUEUE: u32 = 2000;
@@ -31,8 +31,14 @@ impl Stack {
             .into_iter()
             .chain(in_use)
             .collect();
+        let name = view
+            .ipv6_name(settings)
+            .filter(|_| self.family == Family::V6);
         let mut wanted: Vec<_> = (settings.interfaces.iter())
-            .filter_map(|name| view.attachment(name, self.family, &favourites).ok())
+            .filter_map(|link| {
+                view.attachment(link, self.family, &favourites, name.is_some())
+                    .ok()
+            })
             .collect();
         let before = std::mem::take(&mut self.attachments);
         for gone in before.iter().filter(|link| !wanted.contains(link)) {
@@ -50,6 +56,12 @@ impl Stack {
                     .is_ok()
         });
         self.attachments = wanted;
+        let is_link_local = |link: &Attachment| is_link_local(link.address.addr());
+        // While no interface is up the node keeps its name.
+        let name = name.filter(|_| self.attachments.iter().any(is_link_local));
+        if !self.attachments.is_empty() && std::mem::replace(&mut self.name, name) != name {
+            self.configure_control(settings);
+        }
         if self.attachments != before {
             self.publish_interfaces();
         }
@@ -123,6 +135,7 @@ impl Stack {
             .control
             .main_address
             .into_iter()
+            .chain(self.name)
             .chain(in_use)
             .chain(self.source);
         let usable =

@@ -46,6 +46,8 @@ pub struct Stack {
     names: Vec<String>,
     attachments: Vec<Attachment>,
     radios: RadioWatch,
+    /// The node's address while a mesh interface has only a link-local one.
+    name: Option<IpAddr>,
     source: Option<IpAddr>,
     announced: Vec<IpNet>,
     destinations: BTreeMap<IpNet, Destination>,
@@ -84,6 +86,7 @@ impl Stack {
             names: Vec::new(),
             attachments: Vec::new(),
             radios: RadioWatch::default(),
+            name: None,
             source: None,
             announced: Vec::new(),
             destinations: BTreeMap::new(),
@@ -96,13 +99,18 @@ impl Stack {
 
     pub fn reconfigure(&mut self, configuration: &Configuration) {
         self.set_filter(configuration.keys.is_some());
-        self.control
-            .reconfigure(self.clock.now(), &configuration.settings);
+        self.configure_control(&configuration.settings);
         let Configuration { settings, keys } = configuration.clone();
         self.data.tell(move |worker| {
             worker.node.reconfigure(worker.now, &settings);
             worker.node.set_keys(worker.now, keys);
         });
+    }
+
+    fn configure_control(&mut self, settings: &Settings) {
+        let mut settings = settings.clone();
+        settings.control.main_address = self.name.or(settings.control.main_address);
+        self.control.reconfigure(self.clock.now(), &settings);
     }
 
     pub fn announce(&mut self, settings: &Settings, view: &View) {

@@ -138,9 +138,6 @@ impl Controller {
         let fit = round.bytes_in(round.base_trip + target) + MINIMUM_WINDOW;
         if let Some(window) = self.before_drain.take() {
             window
-        } else if lost > 8 * FRAME && 2 * lost > round.delivered {
-            // A buffer too shallow to show as delay.
-            (window / 2).min(fit)
         } else if round.is_busy() && queue > target / 4 && now - self.drained_at > DRAIN_PERIOD {
             self.drained_at = now;
             self.before_drain = Some(window);

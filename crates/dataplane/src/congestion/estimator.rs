@@ -53,7 +53,6 @@ pub struct Bottleneck {
 /// What one round trip has shown.
 #[derive(Clone, Copy, Debug)]
 pub struct Round {
-    pub delivered: usize,
     pub lost: usize,
     /// Bytes delivered a second: in this round, and the fading peak.
     pub rate: f64,
@@ -142,6 +141,11 @@ impl Estimator {
         self.rate
     }
 
+    /// The most bytes delivered a second since a queue last stood.
+    pub fn peak_rate(&self) -> f64 {
+        self.peak_rate
+    }
+
     /// The bottleneck, if it was kept busy lately.
     #[inline]
     pub fn bottleneck(&self, now: Instant) -> Option<Bottleneck> {
@@ -204,7 +208,6 @@ impl Estimator {
         self.base_trip = sample.round_trip.saturating_sub(queue);
         self.standing_queue = tally.least_queue.unwrap_or(queue);
         let mut round = Round {
-            delivered: tally.delivered,
             lost: tally.lost,
             rate: tally.delivered as f64 / length.as_secs_f64(),
             peak_rate: self.peak_rate,

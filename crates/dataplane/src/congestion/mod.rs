@@ -49,13 +49,15 @@ impl Target {
         }
     }
 
-    /// The wait in our own queue that counts as congestion. Behind a window in slow start it is
-    /// one CoDel interval by default: a drop would slow TCP for seconds on a way that has room.
+    /// The wait in our own queue that counts as congestion. Behind a window in slow start it is one
+    /// CoDel interval by default: a drop would slow TCP for seconds on a way that has room. On a long
+    /// way the interval is the round trip, and the target a tenth of it (RFC 8289 sections 4.2, 4.3).
     #[inline]
-    pub fn for_queue(self, in_slow_start: bool) -> Duration {
+    pub fn for_queue(self, in_slow_start: bool, base_trip: Duration) -> Duration {
         match self {
-            Self::Steady(delay) if in_slow_start => delay.saturating_mul(20),
-            Self::Steady(delay) | Self::Radio(delay) => delay,
+            Self::Steady(delay) if in_slow_start => delay.saturating_mul(20).max(base_trip),
+            Self::Steady(delay) => delay.max(base_trip / 10),
+            Self::Radio(delay) => delay,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Spreads a window over its round trip, so that no burst overflows a short buffer.
 //!
-//! The rate is a little over a window for each round trip, as in QUIC (RFC 9002 section 7.7).
+//! The rate is 1.25 windows a round trip, as in QUIC (RFC 9002 section 7.7). Without it the long
+//! links of the seeded table lose a quarter of their goodput.
 
 use std::time::Duration;
 
@@ -33,7 +34,7 @@ impl Pacer {
         if round_trip < SHORTEST_PACED_TRIP {
             return None;
         }
-        let time_for = |bytes| round_trip.mul_f64(bytes as f64 / (1.1 * window as f64));
+        let time_for = |bytes| round_trip.mul_f64(bytes as f64 / (1.25 * window as f64));
         self.busy_until = self.busy_until.max(now) + time_for(bytes);
         // A burst lasts long enough to be worth a timer.
         let burst = time_for(BURST).max(Duration::from_millis(2));
@@ -60,7 +61,7 @@ mod tests {
     #[test]
     fn a_window_takes_most_of_a_long_round_trip_and_none_of_a_short_one() {
         let long = time_for_a_window(Duration::from_millis(100));
-        assert!((85..95).contains(&long.as_millis()), "{long:?}");
+        assert!((75..85).contains(&long.as_millis()), "{long:?}");
         assert_eq!(time_for_a_window(Duration::from_millis(5)), Duration::ZERO);
     }
 }

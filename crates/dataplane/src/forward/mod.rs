@@ -12,6 +12,7 @@ mod notices;
 mod repair;
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use mpolsr_wire::frame::Flags;
 use mpolsr_wire::{Event, Instant, ip};
@@ -67,6 +68,7 @@ impl Forwarder {
         } else if !header.is_notice() && !header.payload().is_empty() {
             if ip::decrement_ttl(frame.payload_mut()) {
                 cx.shared.counters.forwarded(frame.payload().len());
+                cx.check_size(now, &frame, io);
             } else {
                 cx.shared.counters.dropped(Reason::TtlExpired);
                 cx.send_icmp(now, frame.payload(), Problem::TimeExceeded, io);
@@ -94,6 +96,41 @@ impl Forwarder {
         if let Err(frame) = self.recover(now, frame, true, cx) {
             self.hold(now, frame, cx);
         }
+    }
+
+    /// Finds another way for a frame that no link to its next node gets across, though they work.
+    /// If there is none, its sender is told what may help.
+    #[cold]
+    pub fn divert(
+        &mut self,
+        now: Instant,
+        mut frame: Frame,
+        cx: &mut Context<impl Topology>,
+        io: &mut impl Io,
+    ) {
+        let mtu = cx.mtu_short_of(now, &frame);
+        mark_undelivered(now, &mut frame);
+        let packet = Situation::of(&frame.header(), Duration::ZERO);
+        let way = self.alternatives.find_around(&frame, cx);
+        let outcome = match decide(packet, way, &cx.shared.config, cx.topology().on_demand()) {
+            action @ (Action::Repair(_) | Action::Return) => carry_out(now, frame, action, cx),
+            _ => Err(frame),
+        };
+        let Err(mut frame) = outcome else {
+            return cx.shared.counters.count(Count::Diverted);
+        };
+        if let Some(mtu) = mtu {
+            cx.send_icmp(now, frame.payload(), Problem::TooBig { mtu }, io);
+        }
+        if frame.header().is_notice() || frame.payload().is_empty() {
+            return cx.shared.discard(frame, Reason::RetryLimit);
+        }
+        cx.shared.counters.dropped(match mtu {
+            Some(_) => Reason::TooBig,
+            None => Reason::RetryLimit,
+        });
+        frame.entomb();
+        self.forward(now, frame, cx);
     }
 
     /// Does what is decided for a packet, and tells its source. Gives it back if it has to wait.

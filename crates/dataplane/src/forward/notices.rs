@@ -130,7 +130,8 @@ pub fn link_report(own: IpAddr, neighbor: IpAddr, cx: &Context<impl Topology>) -
         from: own,
         to: neighbor,
         ansn: cx.topology().ansn(own).unwrap_or(0),
-        withdrawn: !cx.links.suspects(neighbor),
+        withdrawn: !cx.links.suspects(neighbor)
+            && (cx.topology().on_demand() || cx.hop_to(neighbor).is_none()),
     }
 }
 

@@ -13,10 +13,12 @@ use crate::world::{Query, Topology};
 /// A bound on the work of a look-up, which compares them all. A full cache is emptied.
 const MAX_CACHED: usize = 256;
 
-/// Alternatives by the nodes passed followed by the destination, for one epoch. A failed link gives
-/// back a whole window of packets, and most have the same.
+type Link = (IpAddr, IpAddr);
+
+/// Alternatives by the nodes passed followed by the destination, and by any link that they go round,
+/// for one epoch. A failed link gives back a whole window of packets, and most have the same.
 #[derive(Debug, Default)]
-pub struct Alternatives(Vec<(Vec<IpAddr>, Alternative)>);
+pub struct Alternatives(Vec<(Vec<IpAddr>, Option<Link>, Alternative)>);
 
 impl Alternatives {
     pub fn clear(&mut self) {
@@ -24,6 +26,22 @@ impl Alternatives {
     }
 
     pub fn find(&mut self, frame: &Frame, cx: &mut Context<impl Topology>) -> Alternative {
+        self.look_up(frame, None, cx)
+    }
+
+    /// The same without the frame's next link, which has not failed.
+    pub fn find_around(&mut self, frame: &Frame, cx: &mut Context<impl Topology>) -> Alternative {
+        let header = frame.header();
+        let ends = [0, 1].map(|ahead| header.node(header.position() + ahead));
+        self.look_up(frame, Some(ends.into()), cx)
+    }
+
+    fn look_up(
+        &mut self,
+        frame: &Frame,
+        around: Option<Link>,
+        cx: &mut Context<impl Topology>,
+    ) -> Alternative {
         let header = frame.header();
         // One that cannot get back to its source starts afresh from here.
         let passed = match header.has(Flags::RETURNING) {
@@ -32,23 +50,31 @@ impl Alternatives {
         };
         let key = || header.nodes().take(passed).chain([destination(&header)]);
         let mut cached = self.0.iter();
-        if let Some((_, found)) = cached.find(|(known, _)| known.iter().copied().eq(key())) {
+        if let Some((.., found)) =
+            cached.find(|(known, link, _)| *link == around && known.iter().copied().eq(key()))
+        {
             return found.clone();
         }
         let key: Vec<_> = key().collect();
-        let found = search(&key[..passed], key[passed], cx);
+        let found = search(&key[..passed], key[passed], around.as_slice(), cx);
         if self.0.len() == MAX_CACHED {
             self.clear();
         }
-        self.0.push((key, found.clone()));
+        self.0.push((key, around, found.clone()));
         found
     }
 }
 
-fn search(passed: &[IpAddr], to: IpAddr, cx: &mut Context<impl Topology>) -> Alternative {
+fn search(
+    passed: &[IpAddr],
+    to: IpAddr,
+    around: &[Link],
+    cx: &mut Context<impl Topology>,
+) -> Alternative {
     let detour = |nodes, last_resort| Alternative::Detour(Detour { nodes, last_resort });
     let anywhere = Query {
         mpolsr_only: true,
+        avoid_links: around,
         ..Query::shortest(to)
     };
     let loop_free = Query {
@@ -72,6 +98,8 @@ fn search(passed: &[IpAddr], to: IpAddr, cx: &mut Context<impl Topology>) -> Alt
         Alternative::Upstream
     } else if is_source && let Some(nodes) = first(anywhere, Avoid::Own) {
         detour(nodes, true)
+    } else if !around.is_empty() {
+        Alternative::None
     } else if first(Query::shortest(to), Avoid::All).is_some() {
         Alternative::PlainOnly
     } else if is_source && let Some(path) = cx.routing.last_known(to, &cx.links) {

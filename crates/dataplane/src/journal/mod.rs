@@ -5,7 +5,7 @@ mod log;
 use std::collections::VecDeque;
 use std::net::IpAddr;
 
-use mpolsr_wire::{Event, Instant};
+use mpolsr_wire::{Event, Instant, InterfaceId};
 
 use crate::report::{Change, ChangeKind};
 pub use log::Log;
@@ -15,10 +15,15 @@ const MAX_EVENTS: usize = 4096;
 /// A choice: a longer history makes every status report larger.
 const MAX_CHANGES: usize = 256;
 
+/// The ends of a link, and its interface if it is one of ours.
+pub type Subject = ((IpAddr, IpAddr), Option<InterfaceId>);
+
 #[derive(Debug, Default)]
 pub struct Journal {
     events: VecDeque<Event>,
     changes: VecDeque<Change>,
+    /// The links whose latest change is a failure.
+    down: Vec<Subject>,
     log: Log,
 }
 
@@ -43,13 +48,15 @@ impl Journal {
     }
 
     /// Remembers that a link failed or came back.
-    pub fn record(
-        &mut self,
-        at: Instant,
-        kind: ChangeKind,
-        link: (IpAddr, IpAddr),
-        packets: usize,
-    ) {
+    pub fn record(&mut self, at: Instant, kind: ChangeKind, subject: Subject, packets: usize) {
+        let (link, interface) = subject;
+        self.down.retain(|&known| known != subject);
+        if !matches!(kind, ChangeKind::Restored | ChangeKind::ReportedUp) {
+            if self.down.len() == MAX_CHANGES {
+                self.down.remove(0);
+            }
+            self.down.push(subject);
+        }
         if self.changes.len() == MAX_CHANGES {
             self.changes.pop_front();
         }
@@ -57,8 +64,14 @@ impl Journal {
             at,
             kind,
             link,
+            interface,
             packets,
         });
+    }
+
+    /// A link whose latest change is a failure although it `is_in_service`.
+    pub fn outdated(&self, is_in_service: impl Fn(Subject) -> bool) -> Option<Subject> {
+        self.down.iter().copied().find(|&it| is_in_service(it))
     }
 
     /// The latest changes, the oldest first.

@@ -145,7 +145,7 @@ impl Health {
             // The control plane needs only the time to take it out of the topology.
             return Some((since + 5 * EAGER_PROBE_GAP, Step::Abandon));
         }
-        let (timeout, gap) = timeouts(round_trip, policy);
+        let (timeout, gap) = timeouts(since, round_trip, policy);
         if self.state == State::Up {
             let enough =
                 (PROBES_BEFORE_SUSPICION - u8::from(policy.is_dear)) << u8::from(self.audible);
@@ -186,8 +186,9 @@ impl Health {
 
 /// The wait for an acknowledgement before the first probe, and between probes. A radio gets the
 /// time for its retries, but one that limps along must not earn ever more, unless it would
-/// report a loss itself.
-fn timeouts(round_trip: &RoundTrip, policy: Policy) -> (Duration, Duration) {
+/// report a loss itself. A neighbour that has stalled may do so for twice as long before it is
+/// suspect, as TCP adapts to a spurious timeout (RFC 4015 section 3.1).
+fn timeouts(now: Instant, round_trip: &RoundTrip, policy: Policy) -> (Duration, Duration) {
     let timeout = round_trip.probe_timeout();
     match policy.is_dear {
         true => {
@@ -200,7 +201,9 @@ fn timeouts(round_trip: &RoundTrip, policy: Policy) -> (Duration, Duration) {
         }
         false => (
             timeout,
-            (round_trip.typical() * 3 / 2).max(SHORTEST_PROBE_GAP),
+            (round_trip.typical() * 3 / 2)
+                .max(round_trip.stall(now) * 2 / PROBES_BEFORE_SUSPICION.into())
+                .max(SHORTEST_PROBE_GAP),
         ),
     }
 }
@@ -221,7 +224,7 @@ mod tests {
                 backoff,
                 is_reported: false,
             };
-            timeouts(&round_trip, policy).0.as_micros()
+            timeouts(Instant::ZERO, &round_trip, policy).0.as_micros()
         };
         assert_eq!([timeout(false, 1), timeout(false, 8)], [6_200; 2]);
         assert_eq!([timeout(true, 1), timeout(true, 8)], [50_000, 400_000]);

@@ -3,7 +3,7 @@
 use mpolsr_wire::frame::header_len;
 use mpolsr_wire::{Interface, InterfaceId};
 
-/// The paths that fit beside a full packet; a longer one's frames are fragmented on each link.
+/// The paths that fit beside a full packet; a longer one's frames cross each link in pieces.
 /// Choices: each node more takes 4 or 16 bytes from every packet of the host.
 const PLANNED_NODES_V4: usize = 8;
 const PLANNED_NODES_V6: usize = 6;
@@ -62,30 +62,38 @@ impl Interfaces {
             true => PLANNED_NODES_V6,
             false => PLANNED_NODES_V4,
         };
-        self.mtu_beside(planned.min(self.mesh_size.max(2) + 1))
+        self.mtu_beside(self.datagram_room(), planned.min(self.mesh_size.max(2) + 1))
     }
 
-    /// The MTU of a path of `nodes` nodes, if it may be less than the host's.
-    #[inline]
-    pub fn long_path_mtu(&self, nodes: usize) -> Option<usize> {
-        (nodes > PLANNED_NODES_V6).then(|| self.mtu_beside(nodes))
-    }
-
-    /// The largest datagram that crosses every link whole.
+    /// The largest datagram that every interface sends whole.
     pub fn datagram_room(&self) -> usize {
-        let ip_and_udp = if self.is_ipv6() { 48 } else { 28 };
-        let link_mtu = self.link_mtu().min(u16::MAX.into());
-        link_mtu.saturating_sub(ip_and_udp + self.sealing.unwrap_or(0))
+        self.link_mtu()
+            .min(u16::MAX.into())
+            .saturating_sub(self.overhead())
     }
 
-    /// The largest packet that crosses a link whole beside a path of `nodes` nodes.
-    fn mtu_beside(&self, nodes: usize) -> usize {
+    /// The same for one interface.
+    #[inline]
+    pub fn datagram_room_on(&self, id: InterfaceId) -> usize {
+        let mtu = self.get(id).map_or(1500, |interface| interface.mtu);
+        mtu.min(u16::MAX.into()).saturating_sub(self.overhead())
+    }
+
+    /// What IP, UDP and sealing add to a datagram.
+    #[inline]
+    pub fn overhead(&self) -> usize {
+        self.sealing.unwrap_or(0) + if self.is_ipv6() { 48 } else { 28 }
+    }
+
+    /// The largest packet that a datagram of `room` bytes holds beside a path of `nodes` nodes, or
+    /// else the least that a sender can be asked for.
+    pub fn mtu_beside(&self, room: usize, nodes: usize) -> usize {
         let smallest = if self.is_ipv6() {
             SMALLEST_MTU_V6
         } else {
             SMALLEST_MTU_V4
         };
         let header = header_len(nodes, self.is_ipv6());
-        self.datagram_room().saturating_sub(header).max(smallest)
+        room.saturating_sub(header).max(smallest)
     }
 }

@@ -9,8 +9,10 @@ use mpolsr_wire::{Event, Instant, Interface, InterfaceId, Peer};
 
 use super::Link;
 use super::backoff::Backoff;
+use super::estimate::Estimate;
 use super::health::{Policy, State, Step};
 use super::interfaces::Interfaces;
+use super::port::Port;
 use super::received::ack_delay;
 use super::survey::Survey;
 use super::table::{LinkId, LinkTable};
@@ -52,14 +54,16 @@ pub struct LinkLayer {
     pub(super) table: LinkTable,
     pub(super) survey: Survey,
     pub(super) backoff: Backoff,
-    interfaces: Interfaces,
+    pub(super) interfaces: Interfaces,
+    /// No link is known to carry less.
+    pub(super) least_room: usize,
     batch: Batch,
     pub(super) random: fastrand::Rng,
     /// Batches come from one neighbour and go to one, so the last look-ups are kept: the link
     /// of a sender, and those to a next node.
-    last_sender: Option<(Peer, LinkId)>,
-    last_next: Option<IpAddr>,
-    to_last_next: Vec<LinkId>,
+    pub(super) last_sender: Option<(Peer, LinkId)>,
+    pub(super) bonded_to: Option<IpAddr>,
+    pub(super) bond: Vec<LinkId>,
 }
 
 /// Finding links.
@@ -73,8 +77,9 @@ impl LinkLayer {
             batch: Batch::default(),
             random,
             last_sender: None,
-            last_next: None,
-            to_last_next: Vec::new(),
+            least_room: 0,
+            bonded_to: None,
+            bond: Vec::new(),
         }
     }
 
@@ -86,13 +91,18 @@ impl LinkLayer {
     /// Replaces the interfaces, and gives the links that must each be put to [`Self::recheck`].
     pub fn set_interfaces(&mut self, up: &[Interface]) -> impl Iterator<Item = LinkId> + use<> {
         self.interfaces.replace(up);
-        self.batch.room = self.interfaces.datagram_room();
+        self.note_rooms();
         self.table.ids()
     }
 
     pub fn set_sealing(&mut self, overhead: Option<usize>) {
         self.interfaces.set_sealing(overhead);
-        self.batch.room = self.interfaces.datagram_room();
+        self.note_rooms();
+    }
+
+    fn note_rooms(&mut self) {
+        let limits = self.table.iter().filter_map(|it| it.mtu.settled_limit());
+        self.least_room = limits.fold(self.interfaces.datagram_room(), usize::min);
     }
 
     #[inline]
@@ -146,7 +156,7 @@ impl LinkLayer {
     /// Follows a change of the topology or of a link's state. Says whether a failed link is the
     /// only way to its neighbour, and so is to be probed sooner.
     pub fn view_changed(&mut self, topology: &impl Topology) -> bool {
-        (self.last_sender, self.last_next) = (None, None);
+        (self.last_sender, self.bonded_to) = (None, None);
         // On demand, the size of the mesh is never known.
         self.interfaces.note_mesh_size(match topology.on_demand() {
             true => MAX_NODES,
@@ -158,22 +168,40 @@ impl LinkLayer {
                 && !topology.on_demand()
                 && topology.next_hop(link.hop.node).is_none();
             any_bridge |= link.is_bridge;
+            if link.port.is_in_doubt() && !has_link(topology, link.hop) {
+                link.port = Port::default();
+            }
         }
         any_bridge
     }
 
     /// Forgets the idle links that the topology no longer has. Every [`LinkId`] becomes invalid.
     pub fn sweep(&mut self, topology: &impl Topology) {
-        (self.last_sender, self.last_next) = (None, None);
-        self.table.prune(|&Link { hop, .. }| {
-            topology
-                .hops_to(hop.node)
-                .any(|known| known.peer == hop.peer)
-        });
+        (self.last_sender, self.bonded_to) = (None, None);
+        self.table.prune(|link| has_link(topology, link.hop));
     }
 
-    pub fn report(&self) -> Vec<LinkReport> {
-        self.table.iter().map(Link::report).collect()
+    pub fn report(&self, now: Instant) -> Vec<LinkReport> {
+        let links = self.table.iter();
+        links
+            .map(|link| link.report(now, &self.interfaces))
+            .collect()
+    }
+}
+
+fn has_link(topology: &impl Topology, hop: Hop) -> bool {
+    topology.hops_to(hop.node).any(|it| it.peer == hop.peer)
+}
+
+impl Link {
+    /// Tells the control plane that the link works, if that is due, and how long it is.
+    #[inline]
+    fn vouch(&mut self, now: Instant, shared: &mut Shared) {
+        if now - self.vouched_at >= VOUCH_PERIOD {
+            self.vouched_at = now;
+            shared.journal.tell(Event::LinkAlive(self.hop.peer));
+            self.tell_delay(shared);
+        }
     }
 }
 
@@ -233,14 +261,24 @@ impl LinkLayer {
 
     /// Notes a data frame, and says whether it has come over `link` before.
     #[inline]
-    pub fn is_duplicate(&mut self, now: Instant, link: LinkId, header: &Header<&[u8]>) -> bool {
+    pub fn is_duplicate(
+        &mut self,
+        now: Instant,
+        link: LinkId,
+        header: &Header<&[u8]>,
+        shared: &mut Shared,
+    ) -> bool {
         let link = &mut self.table[link];
+        // A sender that wants acknowledgements soon stops when it gets none.
+        if link.wants_acks && link.is_up() && !link.port.is_closed() {
+            link.vouch(now, shared);
+        }
         link.traffic.count(now, header.payload().len());
         link.health.heard();
         link.duplicates.is_duplicate(header)
     }
 
-    /// Takes an acknowledgement, and says whether it has restored a failed link.
+    /// Takes an acknowledgement, and says whether it has restored a link that had failed or was closed.
     #[inline]
     #[must_use]
     pub fn acknowledge(
@@ -256,19 +294,30 @@ impl LinkLayer {
             .current()
             .filter(|&(peer, _)| peer == link.hop.peer);
         let sounding = sounding.map(|(_, sounding)| sounding);
-        let Some((before, delay)) = link.acknowledge(now, ack, sounding, shared) else {
+        let Some(shown) = link.acknowledge(now, ack, sounding, shared) else {
             return false;
         };
-        if before == State::Withdrawn {
+        let was_closed = std::mem::take(&mut link.port).is_closed();
+        if shown.before == State::Withdrawn || was_closed {
             shared.journal.tell(Event::LinkUp(link.hop.peer));
-        } else if now - link.vouched_at >= VOUCH_PERIOD {
-            link.vouched_at = now;
-            shared.journal.tell(Event::LinkAlive(link.hop.peer));
+        } else {
+            link.vouch(now, shared);
         }
-        if let Some(delay) = delay {
+        if shown.has_ended_mtu_search {
+            if let Some(limit) = link.mtu.settled_limit() {
+                let (to, mtu) = (link.hop.peer.address, limit + self.interfaces.overhead());
+                let news = format_args!("is narrow: it drops packets over {mtu} bytes");
+                shared
+                    .journal
+                    .log()
+                    .write(now, format_args!("the way to {to}"), news);
+            }
+            self.note_rooms();
+        }
+        if let Some(delay) = shown.delay {
             self.observe_delay(now, id, delay, shared);
         }
-        before != State::Up
+        shown.before != State::Up || was_closed
     }
 
     /// Takes the radio's report on one datagram, and says whether the link has failed by it. One
@@ -300,56 +349,6 @@ impl LinkLayer {
 
 /// Sending.
 impl LinkLayer {
-    /// Queues a frame for the node after this one on its path, or gives it back if no link will do.
-    /// Of several links it takes the quickest that has room, or else the least overloaded.
-    #[inline]
-    pub fn enqueue(
-        &mut self,
-        now: Instant,
-        frame: Frame,
-        topology: &impl Topology,
-        shared: &mut Shared,
-    ) -> Result<(), Frame> {
-        let header = frame.header();
-        let next = header.node(header.position() + 1);
-        if self.last_next != Some(next) {
-            self.look_up(now, next, topology);
-        }
-        let load = |&link: &LinkId| self.table[link].overload();
-        let link = match self.to_last_next[..] {
-            [only] => only,
-            [first, ..] if !shared.config.link_acks => first,
-            _ => match self
-                .to_last_next
-                .iter()
-                .min_by(|a, b| load(a).total_cmp(&load(b)))
-            {
-                Some(&link) => link,
-                None => return Err(frame),
-            },
-        };
-        self.table.wake(link).enqueue(now, frame, shared);
-        Ok(())
-    }
-
-    /// Finds the usable links to `node`, the best first.
-    fn look_up(&mut self, now: Instant, node: IpAddr, topology: &impl Topology) {
-        self.to_last_next.clear();
-        let is_own = topology.own_addresses().contains(&node);
-        for hop in topology.hops_to(node).filter(|_| !is_own) {
-            if self.is_usable(hop)
-                && let Some(link) = self.open(now, hop)
-            {
-                self.to_last_next.push(link);
-            }
-        }
-        self.to_last_next.sort_by_key(|&link| {
-            let link = &self.table[link];
-            (link.is_dear(), link.round_trip.least().as_millis())
-        });
-        self.last_next = (!self.to_last_next.is_empty()).then_some(node);
-    }
-
     /// The `nth` link that has work or a timer. The list may grow while it is walked.
     #[inline]
     pub fn nth_awake(&self, nth: usize) -> Option<LinkId> {
@@ -365,7 +364,18 @@ impl LinkLayer {
         shared: &mut Shared,
         io: &mut impl Io,
     ) -> Result<(), SendError> {
-        self.table[link].transmit(now, shared, &mut self.batch, io)
+        let link = &mut self.table[link];
+        let interface = self.interfaces.datagram_room_on(link.hop.peer.interface);
+        self.batch.room = link.mtu.room(interface);
+        link.transmit(now, shared, &mut self.batch, io)
+    }
+
+    /// The frames that a link which works cannot get across. Positions are this node's again.
+    #[inline]
+    pub fn take_refused(&mut self, link: LinkId) -> Vec<Frame> {
+        let mut frames = std::mem::take(&mut self.table[link].refused);
+        frames.iter_mut().for_each(super::retract);
+        frames
     }
 
     /// Sends the acknowledgements that are due and found no frame to be piggybacked on.
@@ -454,6 +464,37 @@ impl LinkLayer {
                 shared.timer.wake_at(now);
             }
         }
+    }
+
+    /// Judges the data port of a neighbour that is heard. If that turns out closed, the link is left
+    /// to plain IP, and its frames are given back.
+    pub fn check_port(
+        &mut self,
+        now: Instant,
+        id: LinkId,
+        topology: &impl Topology,
+        shared: &mut Shared,
+    ) -> Option<Vec<Frame>> {
+        let link = &self.table[id];
+        if !link.port.is_in_doubt() || !has_link(topology, link.hop) {
+            return None;
+        }
+        let link = self.table.wake(id);
+        shared.timer.wake_at(now);
+        let was_closed = link.port.is_closed();
+        if !link.port.heard(now, topology.is_marginal(link.hop.peer)) {
+            return None;
+        }
+        shared.journal.tell(Event::LinkClosed(link.hop.peer));
+        (!was_closed).then(|| {
+            link.forget_failure(now);
+            link.estimate = Estimate::default();
+            link.take_back()
+        })
+    }
+
+    pub fn is_closed(&self, link: LinkId) -> bool {
+        self.table[link].port.is_closed()
     }
 
     /// Has a link that owes an acknowledgement probed without the usual wait.

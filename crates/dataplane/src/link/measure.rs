@@ -3,12 +3,11 @@
 use std::time::Duration;
 
 use mpolsr_wire::frame::Probe;
-use mpolsr_wire::{Airtime, Event, Instant, Peer};
+use mpolsr_wire::{Airtime, Event, Instant, LinkDelay, Peer};
 
 use super::estimate::SHORTEST_INTERVAL;
-use super::sounding::{LARGE_PROBE, LONGEST_TRAIN, Step};
+use super::sounding::{Finding, LARGE_PROBE, LONGEST_TRAIN, Step};
 use super::{Link, LinkId, LinkLayer, RETRY_TIME};
-use crate::congestion::Congestion;
 use crate::counters::Count;
 use crate::shared::Shared;
 use crate::world::{Io, Topology};
@@ -34,7 +33,7 @@ impl Link {
         let (count, length) = if train == 0 {
             (1, Probe::LEN)
         } else {
-            (train, LARGE_PROBE)
+            (train, self.mtu.room(LARGE_PROBE))
         };
         self.sent.forget_old_probes();
         for (index, probe) in probes[..count].iter_mut().enumerate() {
@@ -46,7 +45,18 @@ impl Link {
             shared.counters.add(Count::Soundings, count);
         }
         self.estimate.count_datagrams(count);
+        if asks {
+            self.port.probed(now);
+        }
         self.sent.next_sequence().wrapping_sub(1)
+    }
+
+    /// A delay is told again and again, as the control plane may have forgotten the link meanwhile.
+    pub(super) fn tell_delay(&mut self, shared: &mut Shared) {
+        let delay = LinkDelay::of(self.round_trip.least());
+        if std::mem::replace(&mut self.told_delay, delay).max(delay) > LinkDelay::default() {
+            shared.journal.tell(Event::LinkDelay(self.hop.peer, delay));
+        }
     }
 
     fn tell_airtime(&self, shared: &mut Shared) {
@@ -128,7 +138,7 @@ impl LinkLayer {
         let Some((peer, sounding)) = self.survey.current() else {
             return;
         };
-        let Some(link) = self.table.find(peer).map(|link| &mut self.table[link]) else {
+        let Some(link) = self.table.find(peer).map(|link| self.table.wake(link)) else {
             return self.survey.end(now, true, 0.0);
         };
         match sounding.step(now, link.estimate.is_trained(), link.estimate.frame_time()) {
@@ -145,11 +155,12 @@ impl LinkLayer {
             Step::End(finding) => {
                 link.estimate.take(now, finding, link.is_dear());
                 link.tell_airtime(shared);
-                let took_airtime = link.estimate.own() != Some(Airtime::NEGLIGIBLE);
-                // A cable may wait long for its first data, and its base delay would be out of date.
-                if !took_airtime && link.frames_sent == 0 {
-                    link.congestion = Congestion::new(now);
+                link.tell_delay(shared);
+                if matches!(finding, Finding::Airtime(_)) {
+                    let interface = self.interfaces.datagram_room_on(peer.interface);
+                    link.mtu.validate(now, interface);
                 }
+                let took_airtime = link.estimate.own() != Some(Airtime::NEGLIGIBLE);
                 self.survey.end(now, took_airtime, self.random.f64());
             }
         }
@@ -174,6 +185,8 @@ impl LinkLayer {
             let Some(link) = self.open(now, hop).map(|link| &mut self.table[link]) else {
                 continue;
             };
+            // The topology has one figure for all links to a neighbour.
+            let own = own.filter(|_| topology.hops_to(hop.node).nth(1).is_none());
             link.estimate
                 .take_hint(own.and_then(|&own| topology.airtime(own, hop.node)));
             link.is_on_radio |= radios.contains(&hop.peer.interface);
@@ -187,6 +200,7 @@ impl LinkLayer {
             if staleness > 1.0
                 && is_worth_it
                 && link.is_up()
+                && !link.port.is_closed()
                 && neediest.is_none_or(|(_, most)| need > most)
             {
                 neediest = Some((hop.peer, need));

@@ -7,12 +7,17 @@
 
 mod ack_frequency;
 mod backoff;
+mod bond;
 mod duplicates;
 mod estimate;
 mod health;
 mod interfaces;
 mod layer;
 mod measure;
+mod mtu;
+mod port;
+mod probes;
+mod reassembly;
 mod received;
 mod round_trip;
 mod sent;
@@ -26,7 +31,7 @@ use std::hash::BuildHasher;
 use std::time::Duration;
 
 use mpolsr_wire::frame::{Ack, AckPolicy, Flags};
-use mpolsr_wire::{Airtime, Instant, ip};
+use mpolsr_wire::{Airtime, Instant, LinkDelay, ip};
 use rustc_hash::FxBuildHasher;
 
 use crate::congestion::{Congestion, Delay, FRAME, Pacer, Sample, Target};
@@ -41,14 +46,18 @@ use ack_frequency::AckFrequency;
 use duplicates::DuplicateFilter;
 use estimate::Estimate;
 use health::{Health, Policy, State, Step};
+use interfaces::Interfaces;
 pub use layer::{Failure, LinkLayer, Timeout};
+use mtu::Mtu;
+use port::Port;
+pub use reassembly::Reassembly;
 use received::ReceivedFrames;
 use round_trip::RoundTrip;
 use sent::SentFrames;
 use sounding::Sounding;
 pub use table::LinkId;
 
-/// A frame that is lost this often while others arrive will never get through. A choice: at 50%
+/// A frame that is lost this often while others arrive will never get through here. A choice: at 50%
 /// loss, chance alone does that to one frame in 65,536.
 const MAX_LOSSES: u8 = 16;
 /// The least window on a radio, where an acknowledgement comes with every fifth frame or so. From
@@ -59,15 +68,43 @@ const RETRY_TIME: Duration = Duration::from_millis(40);
 /// Over one radio hop a small frame's least round trip is under this, even at 1 Mbit/s.
 const NEAR: Duration = Duration::from_millis(10);
 
+/// What a link's fair queue tells frames apart by. A paced path stays in order, or its source would
+/// take an overtaker's delay for the path's. That source has already been fair to its flows.
+#[inline]
+fn queue_key(frame: &Frame) -> u32 {
+    let header = frame.header();
+    match header.has(Flags::PACED) {
+        true => FxBuildHasher.hash_one((header.node(0), header.last_node())) as u32,
+        false => header.flow(),
+    }
+}
+
+/// Makes the position of a frame that was queued this node's again.
+fn retract(frame: &mut Frame) {
+    let mut header = frame.header_mut();
+    header.set_position(header.position() - 1);
+}
+
+/// What an acknowledgement has shown.
+struct Acknowledged {
+    before: State,
+    /// The queueing delay of any data in it.
+    delay: Option<Duration>,
+    has_ended_mtu_search: bool,
+}
+
 /// One link to a neighbour: its queue, its acknowledgements and its health.
 #[derive(Debug)]
 struct Link {
     hop: Hop,
     health: Health,
+    port: Port,
+    mtu: Mtu,
     /// No other path reaches the neighbour, so packets may be waiting for this link anywhere.
     is_bridge: bool,
     /// When the control plane was last told that the link works.
     vouched_at: Instant,
+    told_delay: LinkDelay,
     /// Whether the neighbour knows the link extensions.
     is_extended: bool,
     /// Whether it has ever asked for an acknowledgement, and so numbers all its frames.
@@ -75,10 +112,17 @@ struct Link {
     /// Whether its interface is known to lead to a radio.
     is_on_radio: bool,
     estimate: Estimate,
+    /// How much later its frames arrive than those of the quickest link to the same neighbour, and
+    /// how much sooner than those of the slowest.
+    lag: Duration,
+    head_start: Duration,
+    /// In a bond, the bytes that had probably arrived unacknowledged at some time.
+    presumed: (f64, Instant),
     /// Until when the radio is trusted to report a frame that it loses.
     reported_until: Instant,
     /// The frames of both directions.
     traffic: Meter,
+    outgoing: Meter,
 
     received: ReceivedFrames,
     duplicates: DuplicateFilter,
@@ -86,7 +130,11 @@ struct Link {
     queue: FairQueue,
     /// Lost frames, which go before the queue.
     resend: VecDeque<Frame>,
+    /// Frames that it cannot get across, until they are given another way.
+    refused: Vec<Frame>,
     sent: SentFrames,
+    /// Numbers the datagrams that leave in pieces.
+    last_split: u32,
     round_trip: RoundTrip,
     congestion: Congestion,
     pacer: Pacer,
@@ -103,12 +151,21 @@ impl Link {
         Self {
             hop,
             health: Health::default(),
+            port: Port::default(),
+            mtu: Mtu::default(),
+            told_delay: LinkDelay::default(),
+            outgoing: Meter::default(),
+            refused: Vec::new(),
+            last_split: first_sequence,
             is_bridge: false,
             vouched_at: now,
             is_extended: false,
             wants_acks: false,
             is_on_radio: false,
             estimate: Estimate::default(),
+            lag: Duration::ZERO,
+            head_start: Duration::ZERO,
+            presumed: (0.0, now),
             reported_until: Instant::ZERO,
             traffic: Meter::default(),
             received: ReceivedFrames::default(),
@@ -170,12 +227,6 @@ impl Link {
         }
     }
 
-    /// How far what it has been given exceeds its window, as a share of that.
-    #[inline]
-    fn overload(&self) -> f64 {
-        ((self.sent.bytes() + self.queue.bytes()) as f64 / self.window() as f64).max(1.0)
-    }
-
     /// Makes a failed link as good as untried: the control plane says whether it exists.
     fn forget_failure(&mut self, now: Instant) {
         self.health = Health::default();
@@ -192,15 +243,14 @@ impl Link {
         {
             shared.discard(victim, Reason::BufferFull);
         }
+        // A cable may have waited long for its first data, and the base delay of its probes is old.
+        if self.frames_sent == 0 && self.estimate.own() == Some(Airtime::NEGLIGIBLE) {
+            self.congestion = Congestion::new(now);
+        }
         let is_dear = self.is_dear();
+        let flow = queue_key(&frame);
         let mut header = frame.header_mut();
         header.set_position(header.position() + 1);
-        // A paced path stays in order, or its source would take an overtaker's delay for the
-        // path's. That source has already been fair to its flows.
-        let flow = match header.has(Flags::PACED) {
-            true => FxBuildHasher.hash_one((header.node(0), header.last_node())) as u32,
-            false => header.flow(),
-        };
         frame.delay_limit = if header.has(Flags::RESTORED) || header.is_notice() {
             DelayLimit::Unlimited
         } else if is_dear && !ip::heeds_congestion(header.payload()) {
@@ -216,16 +266,16 @@ impl Link {
         self.queue.push(flow, frame);
     }
 
-    /// Takes an acknowledgement. If it is a new one, gives the link's state before it, and the
-    /// queueing delay of any data in it.
+    /// Takes an acknowledgement, and says what it shows if it is a new one.
     fn acknowledge(
         &mut self,
         now: Instant,
         ack: &Ack,
         sounding: Option<&mut Sounding>,
         shared: &mut Shared,
-    ) -> Option<(State, Option<Duration>)> {
+    ) -> Option<Acknowledged> {
         let progress = self.sent.acknowledge(now, ack, &mut shared.pool)?;
+        self.presumed = (0.0, now);
         let round_trip = now - progress.sent_at;
         let one_way = ack.arrival.wrapping_sub(received::stamp(progress.sent_at));
         let delay = Delay(u32::from(one_way) * 64);
@@ -241,8 +291,15 @@ impl Link {
         }
         if is_timed {
             let ack_delay = Duration::from_micros(u64::from(ack.delay) * 256);
-            self.round_trip
-                .observe(round_trip.saturating_sub(ack_delay));
+            let sample = round_trip.saturating_sub(ack_delay);
+            self.round_trip.observe(sample);
+            if self.sent.bytes() + progress.bytes <= 2 * FRAME && !self.is_dear() {
+                self.round_trip.observe_unloaded(sample);
+            }
+        }
+        // A longer silence is an outage, and on a radio the acknowledgements are late on purpose.
+        if progress.silence < shared.config.link_timeout && !self.is_dear() {
+            self.round_trip.observe_silence(now, progress.silence);
         }
         let sample = Sample {
             delivered: progress.bytes,
@@ -259,7 +316,11 @@ impl Link {
             .answered(self.sent.awaits_ack().then_some(next_due));
         // Behind much of our own, the delay says nothing of the link.
         let is_telling = progress.bytes > 0 && sample.in_flight < RADIO_WINDOW / 2;
-        Some((before, is_telling.then_some(queue)))
+        Some(Acknowledged {
+            before,
+            delay: is_telling.then_some(queue),
+            has_ended_mtu_search: self.mtu.on_ack(now, ack, progress.longest),
+        })
     }
 
     fn collect_lost(&mut self, now: Instant, shared: &mut Shared) {
@@ -269,12 +330,15 @@ impl Link {
             if !frame.header().has(Flags::RETURNING) {
                 frame.header_mut().set(Flags::RESENT, true);
             }
+            if frame.losses % mtu::MAX_PROBES == 0 {
+                self.mtu.suspect(frame.datagram_len.into());
+            }
             if frame.losses < MAX_LOSSES {
                 self.retransmissions += 1;
                 shared.counters.count(Count::Retransmitted);
                 self.resend.push_back(frame);
             } else {
-                shared.discard(frame, Reason::RetryLimit);
+                self.refused.push(frame);
             }
         }
     }
@@ -283,10 +347,7 @@ impl Link {
     fn take_back(&mut self) -> Vec<Frame> {
         let mut frames: Vec<_> = self.resend.drain(..).chain(self.sent.take_all()).collect();
         frames.extend(self.queue.take_all());
-        for frame in &mut frames {
-            let mut header = frame.header_mut();
-            header.set_position(header.position() - 1);
-        }
+        frames.iter_mut().for_each(retract);
         self.congestion.on_timeout();
         frames
     }
@@ -317,9 +378,13 @@ impl Link {
         timers.into_iter().flatten().min()
     }
 
-    fn report(&self) -> LinkReport {
+    fn report(&self, now: Instant, interfaces: &Interfaces) -> LinkReport {
+        let interface = interfaces.datagram_room_on(self.hop.peer.interface);
         LinkReport {
             peer: self.hop.peer,
+            node: self.hop.node,
+            mtu: self.mtu.room(interface) + interfaces.overhead(),
+            rate: self.outgoing.rate(now),
             suspect: self.is_suspect(),
             round_trip: self.round_trip.measured(),
             airtime: self.estimate.airtime(),

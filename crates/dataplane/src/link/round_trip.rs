@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
+use mpolsr_wire::Instant;
+
 use super::received::ACK_DELAY;
+use crate::fading::Fading;
 
 /// Assumed until the first acknowledgement. A choice for one hop: shorter would probe a busy radio
 /// needlessly, longer would be slow to find an untried link dead.
@@ -16,6 +19,11 @@ pub struct RoundTrip {
     smoothed: Option<Duration>,
     variation: Duration,
     least: Option<Duration>,
+    /// How many samples have met no queue of ours since `least` was renewed, and the least of them.
+    unloaded: (u8, Duration),
+    /// The longest that the neighbour has kept us waiting, with nothing lost. A host that is busy
+    /// tends to stay so, but for a minute or two.
+    stall: Fading<120>,
 }
 
 impl RoundTrip {
@@ -30,6 +38,32 @@ impl RoundTrip {
                 (3 * self.variation + smoothed.abs_diff(sample)) / 4,
             ),
         };
+    }
+
+    /// Takes a sample that met no queue of ours. Enough of them replace the least, as a tunnel's way
+    /// may have grown longer: two soundings' worth, so that one busy moment cannot.
+    pub fn observe_unloaded(&mut self, sample: Duration) {
+        let (count, least) = self.unloaded;
+        let least = if count == 0 {
+            sample
+        } else {
+            least.min(sample)
+        };
+        self.unloaded = ((count + 1) % 16, least);
+        if self.unloaded.0 == 0 {
+            self.least = Some(least.min(LONGEST));
+        }
+    }
+
+    #[inline]
+    pub fn observe_silence(&mut self, now: Instant, silence: Duration) {
+        if silence > self.stall.at(now) {
+            self.stall = Fading::new(now, silence);
+        }
+    }
+
+    pub fn stall(&self, now: Instant) -> Duration {
+        self.stall.at(now)
     }
 
     pub fn measured(&self) -> Option<Duration> {

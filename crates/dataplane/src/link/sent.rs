@@ -31,6 +31,10 @@ struct Sent {
 pub struct Progress {
     pub sent_at: Instant,
     pub bytes: usize,
+    /// The longest datagram among them.
+    pub longest: usize,
+    /// How long the oldest of them has waited, unless it was lost.
+    pub silence: Duration,
 }
 
 #[derive(Debug, Default)]
@@ -95,6 +99,7 @@ impl SentFrames {
         }
         let largest = ack.largest.wrapping_sub(self.first) as usize;
         let sent_at = self.entries.get(largest)?.at;
+        let mut longest = 0;
         for run in ack.runs() {
             let end = (largest + 1).saturating_sub(run.below.into());
             let run = self
@@ -103,15 +108,22 @@ impl SentFrames {
             for frame in run.filter_map(|sent| sent.frame.take()) {
                 self.bytes -= frame.len();
                 self.delivered += frame.len();
+                longest = frame.datagram_len.max(longest);
                 pool.release(frame);
             }
         }
         (largest >= self.overtaken).then(|| {
-            self.overtaken = largest + 1;
+            let oldest = std::mem::replace(&mut self.overtaken, largest + 1);
+            let silence = match ack.covers(self.first.wrapping_add(oldest as u32)) {
+                true => now - self.entries[oldest].at,
+                false => Duration::ZERO,
+            };
             self.latest_round_trip = now - sent_at;
             Progress {
                 sent_at,
                 bytes: std::mem::take(&mut self.delivered),
+                longest: longest.into(),
+                silence,
             }
         })
     }

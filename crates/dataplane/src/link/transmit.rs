@@ -1,12 +1,12 @@
-//! Putting a link's frames, acknowledgements and probes on the wire.
+//! Putting a link's frames and acknowledgements on the wire.
 
 use std::time::Duration;
 
-use mpolsr_wire::frame::{self, Ack, AckPolicy, Header, Probe};
+use mpolsr_wire::frame::{self, Ack, AckPolicy, Header, Piece};
 use mpolsr_wire::{Instant, ip};
 
-use super::Link;
 use super::received::{ACK_DELAY, ack_delay};
+use super::{Link, mtu};
 use crate::congestion::Target;
 use crate::counters::{Count, Reason};
 use crate::pool::Frame;
@@ -42,6 +42,8 @@ pub struct Batch {
     bundle: Vec<u8>,
     /// The memory for their compact forms.
     compact: Vec<u8>,
+    /// And that for their pieces, or a padded probe.
+    scratch: Vec<u8>,
 }
 
 impl Batch {
@@ -91,6 +93,12 @@ impl Link {
         io: &mut impl Io,
     ) -> Result<(), SendError> {
         self.collect_lost(now, shared);
+        if self.port.is_probe_due() {
+            self.send_bare_probe(now, shared, io);
+        }
+        if let Some(size) = self.mtu.next_probe() {
+            self.send_padded_probe(now, size, shared, &mut batch.scratch, io);
+        }
         if self.has_nothing_to_send() {
             return Ok(());
         }
@@ -107,6 +115,12 @@ impl Link {
             let Some(frame) = self.next_frame(now, shared) else {
                 break;
             };
+            // A neighbour without the link extensions cannot join pieces.
+            let is_too_large = |limit| frame.len() > limit;
+            if !self.is_extended && self.mtu.settled_limit().is_some_and(is_too_large) {
+                self.refused.push(frame);
+                continue;
+            }
             let tos = ip::tos(frame.payload()) & DSCP_MASK;
             let tos = if frame.header().is_notice() { 0 } else { tos };
             if !batch.admits(&frame, tos, self.may_bundle()) {
@@ -162,9 +176,13 @@ impl Link {
         if let Some(frame) = self.resend.pop_front() {
             return Some(frame);
         }
-        let target =
-            Target::of(&shared.config, self.is_dear()).for_queue(self.congestion.in_slow_start());
-        let (mut frame, verdict) = self.queue.pop(now, target)?;
+        let target = Target::of(&shared.config, self.is_dear())
+            .for_queue(self.congestion.in_slow_start(), self.round_trip.least());
+        // It may queue for as long as a slower link lags: its frames would wait anyway.
+        let head_start = self
+            .head_start
+            .min(shared.config.longest_head_of_line_delay());
+        let (mut frame, verdict) = self.queue.pop(now, target + head_start)?;
         if verdict == Verdict::Congested && ip::mark_congestion(frame.payload_mut()) {
             shared.counters.count(Count::Marked);
         } else if verdict != Verdict::Send && !frame.payload().is_empty() {
@@ -196,8 +214,16 @@ impl Link {
             false => AckPolicy::None,
         };
         self.stamp(now, policy, lazy.filter(|_| shared.config.link_acks), batch);
+        let (is_bundle, bundle_len) = (
+            batch.is_bundle,
+            frame::bundle_len(batch.frames.len(), batch.bytes),
+        );
+        for frame in &mut batch.frames {
+            let length = if is_bundle { bundle_len } else { frame.len() };
+            frame.datagram_len = length.min(batch.room) as u16;
+        }
         let outcome = self.send_batch(now, shared, batch, io);
-        batch.bytes = 0;
+        let bytes = std::mem::take(&mut batch.bytes);
         if let Err(error) = outcome {
             batch
                 .frames
@@ -211,6 +237,7 @@ impl Link {
                 outcome
             };
         }
+        self.outgoing.count(now, bytes);
         self.frames_sent += batch.frames.len() as u64;
         self.estimate.count_datagrams(batch.frames.len());
         if shared.config.link_acks {
@@ -268,7 +295,33 @@ impl Link {
             );
             return io.send(self.hop.peer, batch.tos, &[&batch.bundle]);
         }
+        if frames[0].len() > batch.room && self.is_extended {
+            let (tos, room) = (batch.tos, batch.room.max(mtu::LEAST));
+            let mut frames = frames.iter();
+            return frames
+                .try_for_each(|it| self.send_pieces(it, tos, room, &mut batch.scratch, io));
+        }
         io.send(self.hop.peer, batch.tos, frames)
+    }
+
+    #[cold]
+    fn send_pieces(
+        &mut self,
+        whole: &[u8],
+        tos: u8,
+        room: usize,
+        memory: &mut Vec<u8>,
+        io: &mut impl Io,
+    ) -> Result<(), SendError> {
+        self.last_split = self.last_split.wrapping_add(1);
+        let Some(mut pieces) = Piece::split(whole, self.last_split, room) else {
+            return io.send(self.hop.peer, tos, &[whole]);
+        };
+        pieces.try_for_each(|piece| {
+            memory.clear();
+            piece.emit(memory);
+            io.send(self.hop.peer, tos, &[memory])
+        })
     }
 
     /// Fills in the fields that belong to this link. Only the last frame asks, so that one
@@ -313,26 +366,5 @@ impl Link {
             shared.counters.count(Count::Acks);
             self.estimate.count_datagrams(1);
         }
-    }
-
-    pub fn next_probe(&self, late: bool) -> [u8; Probe::LEN] {
-        let sequence = self.sent.next_sequence();
-        Probe {
-            sequence,
-            extended: true,
-            late,
-        }
-        .emit()
-    }
-
-    pub fn send_probe(&mut self, now: Instant, shared: &mut Shared, io: &mut impl Io) {
-        let probe = self.next_probe(false);
-        let left = io.send(self.hop.peer, 0, &[&probe]) != Err(SendError::Busy);
-        if left {
-            self.sent.forget_old_probes();
-            self.sent.push(now, None);
-            shared.counters.count(Count::Probes);
-        }
-        self.health.probed(now, left);
     }
 }

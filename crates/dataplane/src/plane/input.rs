@@ -1,6 +1,6 @@
 //! Handing each packet of the host, and each datagram of a neighbour, to its owner.
 
-use mpolsr_wire::frame::{self, Ack, Flags, Header, Kind, Notice};
+use mpolsr_wire::frame::{self, Ack, Flags, Header, Kind, Notice, Piece};
 use mpolsr_wire::ip::Summary;
 use mpolsr_wire::lsrr::{Probe, SourceRoute};
 use mpolsr_wire::{Event, Instant, Peer};
@@ -26,6 +26,11 @@ impl<T: Topology> Dataplane<T> {
     #[inline]
     pub fn receive(&mut self, now: Instant, from: Peer, datagram: &[u8], io: &mut impl Io) {
         self.cx.shared.timer.note_input(now);
+        if Piece::is(datagram) {
+            return self
+                .take_piece(now, from, datagram, io)
+                .unwrap_or_else(|reason| self.cx.shared.counters.dropped(reason));
+        }
         let mut take = |part: Result<&[u8], frame::Error>| {
             let part = part.map_err(|_| Reason::BadFrame);
             if let Err(reason) = part.and_then(|part| self.take_datagram(now, from, part, io)) {
@@ -79,6 +84,25 @@ impl<T: Topology> Dataplane<T> {
             return self.cx.shared.pool.release(frame);
         }
         self.sender.admit(now, frame, &packet, cx, io);
+    }
+
+    fn take_piece(
+        &mut self,
+        now: Instant,
+        from: Peer,
+        datagram: &[u8],
+        io: &mut impl Io,
+    ) -> Result<(), Reason> {
+        let piece = Piece::parse(datagram).map_err(|_| Reason::BadFrame)?;
+        self.cx
+            .links
+            .link_from(now, from, self.cx.routing.topology())?;
+        let Some(whole) = self.reassembly.add(from, piece) else {
+            return Ok(());
+        };
+        let outcome = self.take_datagram(now, from, &whole, io);
+        self.reassembly.recycle(whole);
+        outcome
     }
 
     #[inline]
@@ -146,7 +170,7 @@ impl<T: Topology> Dataplane<T> {
             if at_end {
                 return Ok(());
             }
-        } else if cx.links.is_duplicate(now, link, &header) {
+        } else if cx.links.is_duplicate(now, link, &header, &mut cx.shared) {
             return Err(Reason::Duplicate);
         } else if header.has(Flags::RETURNING) {
             if cx

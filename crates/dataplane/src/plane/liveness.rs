@@ -47,7 +47,22 @@ impl<T: Topology> Dataplane<T> {
 
     /// Notes that a peer was heard: if an answer is overdue, now is the time to ask again.
     pub fn heard(&mut self, now: Instant, peer: Peer) {
-        self.cx.links.heard(now, peer, &mut self.cx.shared);
+        let cx = &mut self.cx;
+        cx.links.heard(now, peer, &mut cx.shared);
+        // Without plain IP there is no other way across, and the link simply stays failed.
+        if let Some(link) = cx
+            .links
+            .find(peer)
+            .filter(|_| !cx.routing.header_only(&cx.links))
+            && let Some(frames) =
+                cx.links
+                    .check_port(now, link, cx.routing.topology(), &mut cx.shared)
+        {
+            self.view_changed(now);
+            let packets = frames.into_iter().map(UndeliveredPacket::Frame).collect();
+            let neighbor = self.cx.links.hop(link).node;
+            self.forwarder.restore(now, neighbor, packets, &mut self.cx);
+        }
     }
 
     /// Notes that what was sent to a peer so far could not reach it, and that it now can.
@@ -194,6 +209,7 @@ impl<T: Topology> Dataplane<T> {
         packets.extend(frames.into_iter().map(UndeliveredPacket::Frame));
         if was_up {
             let answers_probes = cx.shared.config.link_acks
+                && !cx.links.is_closed(link)
                 && (cx.routing.header_only(&cx.links) || cx.topology().runs_mpolsr(hop.node));
             self.record(now, link, ChangeKind::Suspected, packets.len());
             self.log_link(now, link, "suspected", cause.in_words());
@@ -239,8 +255,32 @@ impl<T: Topology> Dataplane<T> {
 
     fn record(&mut self, now: Instant, link: LinkId, kind: ChangeKind, packets: usize) {
         if let Some(own) = self.cx.routing.own_address() {
-            let ends = (own, self.cx.links.hop(link).node);
-            self.cx.shared.journal.record(now, kind, ends, packets);
+            let Hop { peer, node } = self.cx.links.hop(link);
+            let subject = ((own, node), Some(peer.interface));
+            self.cx.shared.journal.record(now, kind, subject, packets);
+        }
+    }
+
+    /// Records the return of links that no acknowledgement or notice has told of: the routing
+    /// protocol has found them again, or a report has expired.
+    pub(super) fn record_returns(&mut self, now: Instant) {
+        loop {
+            let cx = &mut self.cx;
+            let is_in_service = |subject| cx.routing.is_in_service(subject, &cx.links);
+            let Some(subject @ ((_, to), interface)) = cx.shared.journal.outdated(is_in_service)
+            else {
+                return;
+            };
+            let kind = interface.map_or(ChangeKind::ReportedUp, |_| ChangeKind::Restored);
+            cx.shared.journal.record(now, kind, subject, 0);
+            let mut hops = cx.routing.topology().hops_to(to);
+            if let Some(Hop { peer, .. }) = hops.find(|hop| Some(hop.peer.interface) == interface) {
+                let news = "restored: the routing protocol has it";
+                cx.shared
+                    .journal
+                    .log()
+                    .write(now, format_args!("link to {}", peer.address), news);
+            }
         }
     }
 

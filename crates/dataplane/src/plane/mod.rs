@@ -12,10 +12,10 @@ use crate::config::Config;
 use crate::context::Context;
 use crate::forward::Forwarder;
 use crate::icmp;
-use crate::link::LinkLayer;
+use crate::link::{LinkLayer, Reassembly};
 use crate::loopback::Loopback;
 use crate::lsrr::Lsrr;
-use crate::report::{PathsReport, Report};
+use crate::report::{LinkReport, PathsReport, Report};
 use crate::routing::Routing;
 use crate::shared::Shared;
 use crate::sink::Receiver;
@@ -33,6 +33,8 @@ pub struct Dataplane<T> {
     cx: Context<T>,
     /// The memory for the frame that a compact one stands for.
     expanded: Vec<u8>,
+    reassembly: Reassembly,
+    polled_at: Instant,
 }
 
 impl<T: Topology> Dataplane<T> {
@@ -46,6 +48,8 @@ impl<T: Topology> Dataplane<T> {
             lsrr: Lsrr::default(),
             receiver: Receiver::default(),
             expanded: Vec::new(),
+            reassembly: Reassembly::default(),
+            polled_at: Instant::ZERO,
             cx: Context {
                 routing: Routing::new(topology),
                 links: LinkLayer::new(random),
@@ -103,6 +107,7 @@ impl<T: Topology> Dataplane<T> {
 
     /// Sends what the input since the last call has made ready, and runs the timers.
     pub fn poll(&mut self, now: Instant, io: &mut impl Io) {
+        self.polled_at = now;
         self.cx.shared.timer.begin_poll();
         self.cx.routing.renew_budget();
         if now >= self.cx.shared.timer.sweep_at() {
@@ -124,15 +129,25 @@ impl<T: Topology> Dataplane<T> {
         self.end_poll(now);
     }
 
-    /// Counters, links and recent changes.
+    /// The links that have carried frames.
+    pub fn links(&self, now: Instant) -> Vec<LinkReport> {
+        self.cx.links.report(now)
+    }
+
+    /// [`Self::report_at`] the last poll.
     pub fn report(&self) -> Report {
+        self.report_at(self.polled_at)
+    }
+
+    /// Counters, links and recent changes.
+    pub fn report_at(&self, now: Instant) -> Report {
         let shared = &self.cx.shared;
         Report {
             counters: shared.counters.counts(),
             drops: shared.counters.drops(),
             flows: self.sender.flows() + self.receiver.flows(),
             buffered_bytes: shared.pool.used() + self.receiver.bytes(),
-            links: self.cx.links.report(),
+            links: self.links(now),
             changes: shared.journal.changes(),
         }
     }
@@ -175,6 +190,20 @@ impl<T: Topology> Dataplane<T> {
         let mut nth = 0;
         while let Some(link) = self.cx.links.nth_awake(nth) {
             let sent = self.cx.links.transmit(now, link, &mut self.cx.shared, io);
+            for frame in self.cx.links.take_refused(link) {
+                let Context {
+                    links,
+                    routing,
+                    shared,
+                    ..
+                } = &mut self.cx;
+                if let Err(frame) =
+                    links.enqueue_beside(now, link, frame, routing.topology(), shared)
+                {
+                    self.forwarder.divert(now, frame, &mut self.cx, io);
+                }
+                self.cx.shared.timer.wake_at(now);
+            }
             if sent.is_err() {
                 self.fail(now, link, Cause::Blocked, Vec::new());
             }
@@ -199,6 +228,7 @@ impl<T: Topology> Dataplane<T> {
     fn sweep(&mut self, now: Instant) {
         let sender_remains = self.sender.sweep(now, &mut self.cx);
         self.cx.links.sweep(self.cx.routing.topology());
+        self.record_returns(now);
         if self.cx.routing.expire_reports(now) {
             self.view_changed(now);
         }
@@ -228,6 +258,7 @@ impl<T: Topology> Dataplane<T> {
         if any_bridge || self.sender.is_awake() || self.forwarder.holds_packets() {
             cx.shared.timer.wake_at(now);
         }
+        self.record_returns(now);
     }
 
     /// Whether packets wait for a route or a link to come back.

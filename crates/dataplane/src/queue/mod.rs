@@ -20,7 +20,7 @@ const QUANTUM: isize = 1500;
 /// one packet; four is a choice, which trades delay on a slow link for fewer drops.
 const HARMLESS_BYTES: usize = 6000;
 /// Longer than a source lets a quick path queue beside a slow one, with the default settings.
-const PACED_TARGET: Duration = Duration::from_millis(200);
+const PACED_TARGET: Duration = Duration::from_millis(250);
 /// The first flow queues are in constant use and keep their memory. The others keep room for so
 /// many frames when they empty. Choices between idle memory and allocations.
 const KEPT_QUEUES: u16 = 16;
@@ -62,6 +62,14 @@ impl FairQueue {
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.frames == 0
+    }
+
+    /// Whether frames of the flow with this number wait.
+    #[inline]
+    pub fn holds(&self, flow: u32) -> bool {
+        let index = self.queue_of.get(flow as usize % BUCKETS);
+        let queue = index.and_then(|&index| self.queues.get(usize::from(index)));
+        queue.is_some_and(|queue| !queue.frames.is_empty())
     }
 
     /// Appends a frame of the flow with this number.
@@ -146,7 +154,7 @@ impl FairQueue {
             && match frame.delay_limit {
                 DelayLimit::Normal => waited > target,
                 DelayLimit::Paced => waited > target.max(PACED_TARGET),
-                DelayLimit::Patient => waited > target.max(5 * PACED_TARGET),
+                DelayLimit::Patient => waited > target.max(4 * PACED_TARGET),
                 DelayLimit::Unlimited => false,
             };
         let verdict = queue.codel.judge(now, waited, excessive);

@@ -12,7 +12,7 @@ use mpolsr_wire::frame::{LinkReport, MAX_NODES};
 use mpolsr_wire::{Event, Instant};
 use rustc_hash::FxHashMap;
 
-use crate::journal::Journal;
+use crate::journal::{Journal, Subject};
 use crate::link::LinkLayer;
 use crate::report::ChangeKind;
 use crate::world::{Hop, Path, Query, Topology};
@@ -128,7 +128,7 @@ impl<T: Topology> Routing<T> {
         }
         let is_news = self.reported.insert(now, report, self.topology.on_demand());
         if is_news {
-            journal.record(now, ChangeKind::ReportedDown, (from, to), 0);
+            journal.record(now, ChangeKind::ReportedDown, ((from, to), None), 0);
         }
         is_news
     }
@@ -138,7 +138,12 @@ impl<T: Topology> Routing<T> {
     pub fn reported_up(&mut self, now: Instant, report: LinkReport, journal: &mut Journal) -> bool {
         let is_news = self.reported.remove(&report);
         if is_news {
-            journal.record(now, ChangeKind::ReportedUp, (report.from, report.to), 0);
+            journal.record(
+                now,
+                ChangeKind::ReportedUp,
+                ((report.from, report.to), None),
+                0,
+            );
         }
         is_news
     }
@@ -180,6 +185,10 @@ impl<T: Topology> Routing<T> {
             Avoid::All => &self.avoid[..],
             Avoid::Own => &self.avoid[..self.own_failed],
         };
+        let avoid_links = match query.avoid_links {
+            [] => avoid_links,
+            more => &[avoid_links, more].concat(),
+        };
         let mpolsr_only = query.mpolsr_only && !self.header_only(links);
         let mut paths = search(
             &mut self.topology,
@@ -209,7 +218,23 @@ impl<T: Topology> Routing<T> {
     /// Whether a path of an earlier epoch crosses no link that has failed since.
     pub fn is_intact(&self, nodes: &[IpAddr], links: &LinkLayer) -> bool {
         let has_failed = |link: &[IpAddr]| self.avoid.contains(&(link[0], link[1]));
-        self.hop_to(nodes[1], links).is_some() && !nodes.windows(2).any(has_failed)
+        self.hop_to(nodes[1], links).is_some()
+            && !nodes.windows(2).any(has_failed)
+            && !self.topology.is_closed(nodes)
+    }
+
+    /// Whether paths may take a link: one of ours on that interface, or else another node's.
+    pub fn is_in_service(&self, ((from, to), interface): Subject, links: &LinkLayer) -> bool {
+        let Some(interface) = interface else {
+            return !self.avoid.contains(&(from, to))
+                && self.topology.weight(&[from, to]).is_some();
+        };
+        // Without a link set, every address looks like a neighbour until it is tried.
+        self.topology.hops_to(to).any(|hop| {
+            hop.peer.interface == interface
+                && links.is_usable(hop)
+                && (!self.topology.on_demand() || links.is_proven(hop))
+        })
     }
 
     pub fn renew_budget(&mut self) {

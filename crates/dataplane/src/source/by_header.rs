@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 use mpolsr_wire::frame::{Flags, Kind, Notice};
-use mpolsr_wire::ip::{self, Summary};
+use mpolsr_wire::ip;
 
 use super::destination::Destination;
 use super::flows::{Flows, Numbering};
@@ -12,7 +12,6 @@ use super::path::{PathState, Status};
 use crate::congestion::Target;
 use crate::context::Context;
 use crate::forward::Forwarder;
-use crate::icmp::Problem;
 use crate::pool::Frame;
 use crate::shared::Shared;
 use crate::world::{Io, Topology};
@@ -86,8 +85,8 @@ impl Destination {
                 self.encapsulate(now, &mut copy, second, numbering, Mode::Free, &cx.shared);
                 forwarder.forward(now, copy, cx);
             }
-            check_size(now, &self.paths[path], &frame, cx, io);
             self.encapsulate(now, &mut frame, path, numbering, Mode::Free, &cx.shared);
+            cx.check_size(now, &frame, io);
             forwarder.forward(now, frame, cx);
         }
     }
@@ -103,31 +102,22 @@ impl Destination {
     ) {
         let paced = self.paths.are_paced();
         let target = Target::of(&cx.shared.config, self.paths.takes_airtime())
-            .for_queue(self.paths.in_slow_start());
+            .for_queue(self.paths.in_slow_start(), self.paths.base_trip());
         while let Some((path, frames)) = self.next_run(now, cx) {
             for _ in 0..frames {
                 let Some(mut frame) = self.backlog.take_paced(now, target, &mut cx.shared) else {
                     break;
                 };
                 let numbering = flows.next_number(frame.flow_slot);
-                if paced
-                    && let Some((quickest, id)) =
-                        self.scheduler.bypass(now, &self.paths, frame.is_sparse)
-                {
-                    self.encapsulate(
-                        now,
-                        &mut frame,
-                        quickest,
-                        numbering,
-                        Mode::Sparse(id),
-                        &cx.shared,
-                    );
-                    forwarder.forward(now, frame, cx);
-                    continue;
-                }
-                let mode = if paced { Mode::Paced } else { Mode::Free };
-                check_size(now, &self.paths[path], &frame, cx, io);
-                self.encapsulate(now, &mut frame, path, numbering, mode, &cx.shared);
+                let bypass =
+                    paced.then(|| self.scheduler.bypass(now, &self.paths, frame.is_sparse));
+                let (way, mode) = match bypass {
+                    Some(Some((quickest, id))) => (quickest, Mode::Sparse(id)),
+                    Some(None) => (path, Mode::Paced),
+                    None => (path, Mode::Free),
+                };
+                self.encapsulate(now, &mut frame, way, numbering, mode, &cx.shared);
+                cx.check_size(now, &frame, io);
                 forwarder.forward(now, frame, cx);
                 if paced && !self.paths[path].has_room() {
                     break;
@@ -197,22 +187,5 @@ impl Destination {
             header.set_path_fields(path.id(), path.offset(), cx.shared.clock.at(now));
             forwarder.forward(now, frame, cx);
         }
-    }
-}
-
-/// A packet too big for its path still goes, in fragments, but TCP is told to send smaller.
-#[inline]
-fn check_size(
-    now: Instant,
-    path: &PathState,
-    frame: &Frame,
-    cx: &mut Context<impl Topology>,
-    io: &mut impl Io,
-) {
-    if let Some(mtu) = cx.links.interfaces().long_path_mtu(path.nodes().len())
-        && frame.len() > mtu
-        && Summary::parse(frame.bytes()).is_ok_and(|packet| packet.protocol == ip::TCP)
-    {
-        cx.send_icmp(now, frame.bytes(), Problem::TooBig { mtu }, io);
     }
 }

@@ -13,6 +13,7 @@ use super::hold_down::{Cause, HoldDown};
 use crate::congestion::{
     Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample, Target,
 };
+use crate::fading::Fading;
 use crate::link::RADIO_WINDOW;
 use crate::lsrr::PathValidation;
 use crate::meter::Meter;
@@ -24,9 +25,6 @@ const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
 /// A path whose window was full this lately counts as busy. A choice: as long as a bottleneck is
 /// believed.
 const BUSY_TIME: Duration = Duration::from_secs(1);
-/// How long a retransmission delay takes to fade. A choice: longer avoids a bad path more surely,
-/// shorter uses a recovered one sooner.
-const RETRANSMISSION_MEMORY: Duration = Duration::from_secs(2);
 /// Added to two round trips before feedback is asked for again. A choice, above the delays of the
 /// destination's reports. Without asking again, a cut on their way back stalled a flow for 250 ms.
 const PROBE_TIMEOUT_MARGIN: Duration = Duration::from_millis(15);
@@ -52,8 +50,10 @@ pub enum Status {
 #[derive(Clone, Copy, Debug)]
 pub struct Price {
     pub etx: u32,
-    /// The same with its links' airtime counted in.
+    /// The same with its links' airtime and delay counted in.
     pub weight: u32,
+    /// Whether one of its links takes airtime, or may.
+    pub takes_airtime: bool,
     /// The interface whose airtime its first link takes.
     pub medium: Option<InterfaceId>,
 }
@@ -75,9 +75,9 @@ pub struct PathState {
     round_trip: Option<Duration>,
     loss: Option<f64>,
     differential_delay: Option<Duration>,
-    /// How late retransmissions have made its frames: a fading peak, and when that was last
-    /// renewed.
-    retransmission_delay: (Duration, Instant),
+    /// How late retransmissions have made its frames. A choice: a longer memory avoids a bad path
+    /// more surely, a shorter one uses a recovered one sooner.
+    retransmission_delay: Fading<2>,
 
     /// The offsets at which feedback was last asked for and last given.
     asked: u32,
@@ -100,6 +100,7 @@ impl PathState {
             price: Price {
                 etx: path.cost,
                 weight: path.cost,
+                takes_airtime: false,
                 medium: None,
             },
             id,
@@ -112,7 +113,7 @@ impl PathState {
             round_trip: None,
             loss: None,
             differential_delay: None,
-            retransmission_delay: (Duration::ZERO, now),
+            retransmission_delay: Fading::default(),
             asked: 0,
             reported: 0,
             received: None,
@@ -149,10 +150,9 @@ impl PathState {
         self.price = price;
     }
 
-    /// Whether one of its links takes airtime, or may.
     #[inline]
     pub fn takes_airtime(&self) -> bool {
-        self.price.weight != self.price.etx
+        self.price.takes_airtime
     }
 
     /// Stands for it in headers and in feedback.
@@ -262,18 +262,10 @@ impl PathState {
         self.estimate().bottleneck(now)
     }
 
-    fn retransmission_delay(&self, now: Instant) -> Duration {
-        let (peak, at) = self.retransmission_delay;
-        if peak.is_zero() {
-            return peak;
-        }
-        peak.mul_f64(1.0 - (now - at).div_duration_f64(RETRANSMISSION_MEMORY).min(1.0))
-    }
-
     /// How long other paths' frames would wait for this one's at the destination, without queues.
     #[inline]
     pub fn head_of_line_delay(&self, now: Instant) -> Duration {
-        self.differential_delay.unwrap_or_default() + self.retransmission_delay(now)
+        self.differential_delay.unwrap_or_default() + self.retransmission_delay.at(now)
     }
 
     /// How long a frame that left now would wait in the path's queues.
@@ -401,12 +393,12 @@ impl PathState {
 
     /// It rises quickly, but one overflowing buffer is soon forgotten.
     fn observe_retransmission_delay(&mut self, now: Instant, sample: Duration) {
-        let before = self.retransmission_delay(now);
+        let before = self.retransmission_delay.at(now);
         let after = match sample > before {
             true => (before + sample) / 2,
             false => (15 * before + sample) / 16,
         };
-        self.retransmission_delay = (after, now);
+        self.retransmission_delay = Fading::new(now, after);
     }
 
     /// When a full window's feedback is overdue and should be asked for again.

@@ -67,6 +67,17 @@ impl Paths {
         self.in_slow_start
     }
 
+    /// The longest round trip without queues of a path in use, which a flow's own is as long as.
+    pub fn base_trip(&self) -> Duration {
+        let trips = self
+            .iter()
+            .filter(|path| path.is_active() || path.estimate().rate() > 0.0 && path.is_available());
+        trips
+            .map(|path| path.estimate().base_trip())
+            .max()
+            .unwrap_or_default()
+    }
+
     /// Whether the cheapest path takes airtime.
     #[inline]
     pub fn takes_airtime(&self) -> bool {
@@ -114,6 +125,7 @@ impl Paths {
             let price = Price {
                 etx: path.cost,
                 weight: cx.topology().weight(&path.nodes).unwrap_or(path.cost),
+                takes_airtime: cx.topology().takes_airtime(&path.nodes),
                 medium: cx
                     .hop_to(path.nodes[1])
                     .and_then(|hop| cx.links.medium(hop)),
@@ -148,7 +160,7 @@ impl Paths {
         let slowest = usable.map(|path| path.head_of_line_delay(now)).max();
         let horizon = slowest
             .unwrap_or_default()
-            .min(config.resequence_deadline / 2);
+            .min(config.longest_head_of_line_delay());
         for report in PathReport::all(reports) {
             if let Some(path) = self.iter_mut().find(|path| path.id() == report.id) {
                 // Twice a link's target, so that the link's own window binds first. A quick path

@@ -26,12 +26,20 @@ impl Destination {
         if self.route.epoch() != cx.routing.epoch() {
             self.compute(now, cx);
         }
-        let (carrier, reason) = self.explain(now, address, cx);
+        let (carrier, mut reason) = self.explain(now, address, cx);
+        let paths = self.describe_paths(now, cx);
+        if carrier != "header"
+            && paths
+                .first()
+                .is_some_and(|path| cx.topology().is_closed(&path.nodes))
+        {
+            reason = "a node on the way does not answer on UDP port 6698";
+        }
         PathsReport {
             node: Some(self.node),
             carrier,
             reason,
-            paths: self.describe_paths(now, cx),
+            paths,
         }
     }
 

@@ -182,13 +182,12 @@ pub fn is_first_choice(rule: Scheduler, paths: &[PathState], index: usize) -> bo
         .any(|chosen| chosen == index)
 }
 
-/// Whether the adaptive scheduler may use a path. The destination must be willing to wait for a
-/// slow one.
+/// Whether the adaptive scheduler may use a path.
 #[inline]
 pub fn may_carry(now: Instant, path: &PathState, config: &Config) -> bool {
     let is_in_time = || {
         path.differential_delay().is_some()
-            && path.head_of_line_delay(now) < config.resequence_deadline / 2
+            && path.head_of_line_delay(now) < config.longest_head_of_line_delay()
     };
     match path.status() {
         Status::Active => true,

@@ -5,6 +5,7 @@ mod carriers;
 mod failover;
 mod keyed;
 mod limits;
+mod links;
 mod net;
 mod random;
 mod recovery;

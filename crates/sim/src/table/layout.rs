@@ -6,7 +6,7 @@ use fastrand::Rng;
 use mpolsr_scenario::Source;
 use serde::Serialize;
 
-use super::{radio, wired};
+use super::{mixed, radio, wired};
 
 /// How long the flows last, and the payload of a UDP load's packets.
 pub(super) const SECONDS: f64 = 10.0;
@@ -22,12 +22,19 @@ pub enum Kind {
     Wired,
     /// One Wi-Fi channel. The even seeds.
     Radio,
+    /// Links side by side, long or narrow ones, or several radios. The seeds over a million.
+    Mixed,
 }
 
 impl Kind {
+    /// The first seed of [`Self::Mixed`].
+    pub const FIRST_MIXED: u64 = 1_000_001;
+
     /// The kind of a seed's layout.
     pub fn of(seed: u64) -> Self {
-        if seed % 2 == 1 {
+        if seed >= Self::FIRST_MIXED {
+            Self::Mixed
+        } else if seed % 2 == 1 {
             Self::Wired
         } else {
             Self::Radio
@@ -73,6 +80,7 @@ impl Layout {
         let network = match Kind::of(seed) {
             Kind::Wired => wired::draw(&mut rng),
             Kind::Radio => radio::draw(&mut rng),
+            Kind::Mixed => mixed::draw(&mut rng),
         };
         let mut paths = Vec::new();
         extend(&network.hops, &mut Vec::new(), &mut paths);

@@ -3,6 +3,7 @@
 //! A rule that helps one named scenario and harms the rest shows here.
 
 mod layout;
+mod mixed;
 mod radio;
 mod wired;
 

@@ -66,8 +66,7 @@ pub(super) fn draw(rng: &mut Rng) -> Network {
                 from,
                 to,
                 interface: "wlan0".into(),
-                // Fitted to the single links of docs/simulator.md.
-                rate: mbit / (1.0 + (metres / 66.0).powf(2.5)),
+                rate: rate(mbit, metres),
                 delay: 0.0,
                 loss: 0.0,
             }));
@@ -91,7 +90,16 @@ pub(super) fn draw(rng: &mut Rng) -> Network {
         description,
         text,
         hops,
-        // The hops take turns on the channel.
-        estimate: |path| 1.0 / path.iter().map(|hop| 1.0 / hop.rate).sum::<f64>(),
+        estimate,
     }
+}
+
+/// What is left of `mbit` at a distance. Fitted to the single links of docs/simulator.md.
+pub(super) fn rate(mbit: f64, metres: f64) -> f64 {
+    mbit / (1.0 + (metres / 66.0).powf(2.5))
+}
+
+/// The hops take turns on the channel.
+pub(super) fn estimate(path: &[&Hop]) -> f64 {
+    1.0 / path.iter().map(|hop| 1.0 / hop.rate).sum::<f64>()
 }

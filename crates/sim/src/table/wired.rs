@@ -6,10 +6,20 @@ use fastrand::Rng;
 
 use super::layout::{Hop, Network, between};
 
-struct Cabling {
+pub(super) struct Cabling {
     text: String,
-    hops: Vec<Hop>,
+    pub hops: Vec<Hop>,
     nodes: usize,
+}
+
+impl Default for Cabling {
+    fn default() -> Self {
+        Self {
+            text: String::new(),
+            hops: Vec::new(),
+            nodes: 2,
+        }
+    }
 }
 
 impl Cabling {
@@ -29,31 +39,43 @@ impl Cabling {
             } else {
                 0.0
             };
-            let _ = writeln!(
-                self.text,
-                "    {{ between = {ends:?}, rate = \"{rate}mbit\", delay = \"{millis}ms\", loss = \"{percent}%\" }},"
-            );
-            for [from, to] in [ends, [ends[1], ends[0]]] {
-                let earlier = self.hops.iter().filter(|hop| hop.from == from).count();
-                self.hops.push(Hop {
-                    from,
-                    to,
-                    interface: format!("eth{earlier}"),
-                    rate,
-                    delay: millis / 1e3,
-                    loss: percent / 100.0,
-                });
-            }
+            self.lay(ends, rate, millis, percent, "");
         }
+    }
+
+    /// The ends of each hop of a new way from node 0 to node 1.
+    pub fn chain(&mut self, hops: usize) -> Vec<[usize; 2]> {
+        let relays = (1..hops).map(|_| self.node());
+        let nodes: Vec<_> = [0].into_iter().chain(relays).chain([1]).collect();
+        nodes.windows(2).map(|hop| [hop[0], hop[1]]).collect()
+    }
+
+    /// One cable, with any `more` keys.
+    pub fn lay(&mut self, ends: [usize; 2], rate: f64, millis: f64, percent: f64, more: &str) {
+        let _ = writeln!(
+            self.text,
+            "    {{ between = {ends:?}, rate = \"{rate}mbit\", delay = \"{millis}ms\", loss = \"{percent}%\"{more} }},"
+        );
+        for [from, to] in [ends, [ends[1], ends[0]]] {
+            let earlier = self.hops.iter().filter(|hop| hop.from == from).count();
+            self.hops.push(Hop {
+                from,
+                to,
+                interface: format!("eth{earlier}"),
+                rate,
+                delay: millis / 1e3,
+                loss: percent / 100.0,
+            });
+        }
+    }
+
+    pub fn scenario(&self) -> String {
+        format!("nodes = {}\ncable = [\n{}]\n", self.nodes, self.text)
     }
 }
 
 pub(super) fn draw(rng: &mut Rng) -> Network {
-    let mut cabling = Cabling {
-        text: String::new(),
-        hops: Vec::new(),
-        nodes: 2,
-    };
+    let mut cabling = Cabling::default();
     let mut fork = 0;
     if rng.f64() < 0.25 {
         fork = cabling.node();
@@ -73,21 +95,22 @@ pub(super) fn draw(rng: &mut Rng) -> Network {
         let mbit = between(rng, 2.0, 30.0);
         cabling.join(rng, [first_relay, cabling.nodes - 1], mbit);
     }
-    let Cabling { text, hops, nodes } = cabling;
+    let text = cabling.scenario();
+    let Cabling { hops, nodes, .. } = cabling;
     let lossy = hops.iter().filter(|hop| hop.loss > 0.0).count() / 2;
     Network {
         description: format!(
             "{nodes} nodes, {paths} paths, {} cables, {lossy} lossy",
             hops.len() / 2
         ),
-        text: format!("nodes = {nodes}\ncable = [\n{text}]\n"),
+        text,
         hops,
         estimate,
     }
 }
 
 /// The narrowest link, or what loss leaves of TCP (Mathis et al., CCR 27(3), 1997).
-fn estimate(path: &[&Hop]) -> f64 {
+pub(super) fn estimate(path: &[&Hop]) -> f64 {
     let narrowest = path
         .iter()
         .map(|hop| hop.rate)

@@ -251,6 +251,7 @@ impl Io for Outbox {
 fn classify(datagram: &[u8]) -> Class {
     match Kind::of(datagram) {
         Ok(kind) if kind.is_data() => Class::Data,
+        Ok(_) if mpolsr_wire::frame::Piece::is(datagram) => Class::Data,
         // A bundle counts as data if it holds any.
         Ok(Kind::Bundle) => {
             let mut classes = mpolsr_wire::frame::unbundle(datagram)

@@ -152,6 +152,13 @@ impl Simulation<'_> {
     }
 
     fn receive(&mut self, node: usize, frame: Frame) {
+        let shape = self.space.link(frame.packet.segment, frame.from, node);
+        if shape
+            .and_then(|shape| shape.mtu)
+            .is_some_and(|mtu| frame.bytes > mtu)
+        {
+            return self.ledger.lose(frame.packet.class, Loss::LinkNarrow);
+        }
         let load = self.ledger.load(frame.packet.class);
         load.received += 1;
         load.received_bytes += frame.bytes as u64;

@@ -2,6 +2,7 @@
 
 mod airtime;
 mod interfaces;
+mod links;
 mod runs;
 mod studies;
 mod sweeps;

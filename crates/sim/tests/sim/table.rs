@@ -7,10 +7,14 @@ use mpolsr_sim::table::{self, Kind, Layout, Row, Summary};
 
 #[test]
 fn every_layout_is_a_scenario() {
-    for seed in (0..1000).chain([u64::MAX]) {
+    for seed in (0..1000)
+        .chain((Kind::FIRST_MIXED..).take(300))
+        .chain([u64::MAX])
+    {
         let source = Layout::new(seed).source();
         let scenario = source.parse(&Overrides::default()).unwrap();
-        assert_eq!(scenario.radio.is_some(), Kind::of(seed) == Kind::Radio);
+        let kind = Kind::of(seed);
+        assert!(kind == Kind::Mixed || scenario.radio.is_some() == (kind == Kind::Radio));
     }
 }
 
@@ -24,6 +28,15 @@ fn a_static_route_never_beats_the_best_static_route() {
         let row = Row::measure(seed, &plain).unwrap();
         assert!((0.7..=1.01).contains(&row.ratio), "{row:?}");
     }
+}
+
+#[test]
+fn the_first_mixed_layouts_all_reach_the_aim() {
+    let seeds: Vec<u64> = (Kind::FIRST_MIXED..).take(18).collect();
+    let jobs = NonZero::new(2).unwrap();
+    let rows = table::run(&seeds, &Overrides::default(), jobs, |_| {}).unwrap();
+    let summary = Summary::of(&rows, Some(Kind::Mixed));
+    assert_eq!(summary.reach_aim, seeds.len(), "{summary:#?}");
 }
 
 /// The bounds are what the default reaches, and no target: they may only rise.

@@ -64,6 +64,7 @@ impl Router {
         self.links.retain(|link| (link.0, link.1) != (from, to));
         let (from, to) = (address(from), address(to));
         self.events.push(Event {
+            interface: None,
             at_s: 88.0,
             kind: "reported-down".into(),
             from,
@@ -156,6 +157,7 @@ impl Router {
                     .filter(|&&node| nodes.len() == 2 || Some(node) != target),
             );
             Some(Path {
+                links: Vec::new(),
                 airtime_ms: Some(0.6),
                 capacity_bps: Some(20e6),
                 cost: nodes.len() as f64 - 1.0,
@@ -199,6 +201,9 @@ impl Router {
 
 fn neighbor(node: usize) -> Neighbor {
     Neighbor {
+        mtu: Some(1400),
+        rate_bps: 0.0,
+        share: Some(1.0),
         airtime_ms: Some(0.6),
         capacity_bps: Some(20e6),
         address: address(node),

@@ -8,6 +8,7 @@ mod bundle;
 mod compact;
 mod header;
 mod notice;
+mod piece;
 
 pub use ack::{Ack, MAX_RUNS, Probe, Run, probe, probe_sequence};
 pub use bundle::{bundle, bundle_len, unbundle};
@@ -18,6 +19,7 @@ pub use header::{
     AckPolicy, FIXED_LEN, Flags, Header, MAX_NODES, MAX_PATH_ID, MAX_REPAIRS, header_len,
 };
 pub use notice::{LinkReport, Notice, PathReport};
+pub use piece::Piece;
 
 const VERSION: u8 = 1;
 
@@ -34,7 +36,7 @@ pub enum Kind {
     Control = 3,
     /// A [`Notice`] behind the header.
     Notice = 4,
-    /// A [`bundle`] of datagrams of the other kinds but `Control`.
+    /// A [`bundle`] of datagrams of the other kinds but `Control`, or a [`Piece`] of one.
     Bundle = 5,
     /// The [`compact`] form of `Data`.
     Compact = 6,

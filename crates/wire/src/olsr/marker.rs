@@ -6,7 +6,7 @@ use bytes::{Buf, BufMut};
 
 use super::Message;
 use super::fields::{Error, flag, flags};
-use crate::Airtime;
+use crate::{Airtime, LinkMetrics};
 
 /// Flooded with each TC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,37 +48,53 @@ impl Marker {
     }
 }
 
-/// The airtime of each link of one TC. It follows a [`Marker`] in the same message.
+/// The metrics of each link of one TC. They follow a [`Marker`] in the same message.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Airtimes {
+pub struct MetricList {
     /// That of the TC.
     pub ansn: u16,
-    /// In the order of the neighbours' addresses; `None` for a link that is not measured.
-    pub links: Vec<Option<Airtime>>,
+    /// In the order of the neighbours' addresses.
+    pub links: Vec<LinkMetrics>,
 }
 
-impl Airtimes {
+impl MetricList {
+    /// The bit of the count that says that details follow the airtimes.
+    const DETAILED: u16 = 0x8000;
+
     /// Reads a message of type MARKER, if it has them.
     pub fn decode(message: &Message) -> Option<Self> {
         let mut body = message.body.get(Marker::SIZE..)?;
         let (ansn, count) = (body.try_get_u16().ok()?, body.try_get_u16().ok()?);
-        let links = body.get(..count.into())?.iter().copied();
+        let airtimes = body.split_off(..(count & !Self::DETAILED).into())?;
+        let details = match count & Self::DETAILED {
+            0 => &[],
+            _ => body.as_chunks().0.get(..airtimes.len())?,
+        };
+        let details = details.iter().copied().chain(std::iter::repeat([0; 2]));
+        let links = airtimes.iter().zip(details);
+        let links = links.map(|(&airtime, details)| LinkMetrics::from_bytes(airtime, details));
         Some(Self {
             ansn,
-            links: links.map(Airtime::from_byte).collect(),
+            links: links.collect(),
         })
     }
 
     /// Adds them to a marker's body, if that stays within `room` bytes.
     pub fn append_to(&self, body: &mut Vec<u8>, room: usize) {
+        let details = self.links.iter().map(LinkMetrics::details);
+        let is_detailed = details.clone().any(|details| details != [0; 2]);
+        let (flag, each) = if is_detailed {
+            (Self::DETAILED, 3)
+        } else {
+            (0, 1)
+        };
         // olsrd takes only messages of whole 32-bit words.
-        let size = (body.len() + 4 + self.links.len()).next_multiple_of(4);
-        if let Ok(count) = u16::try_from(self.links.len())
-            && size <= room
-        {
+        let size = (body.len() + 4 + each * self.links.len()).next_multiple_of(4);
+        if self.links.len() < Self::DETAILED.into() && size <= room {
             body.put_u16(self.ansn);
-            body.put_u16(count);
-            body.extend(self.links.iter().copied().map(Airtime::to_byte));
+            body.put_u16(flag | self.links.len() as u16);
+            body.extend(self.links.iter().map(|it| Airtime::to_byte(it.airtime)));
+            body.extend(details.filter(|_| is_detailed).flatten());
             body.resize(size, 0);
         }
     }

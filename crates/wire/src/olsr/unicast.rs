@@ -12,6 +12,9 @@ use super::fields::{Error, Family, GetField, PutField, flag, flags};
 const GREETING: u8 = 1;
 const FETCH: u8 = 2;
 const TRANSFER: u8 = 3;
+const COPY: u8 = 4;
+/// The bit of a greeting's flags that makes it a [`Mirror::Request`].
+const WANTS_COPIES: u8 = 1 << 2;
 
 /// One step of the unicast handshake, or a probe of a silent neighbour.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,5 +98,42 @@ impl<'a> Unicast<'a> {
             }
         }
         out
+    }
+}
+
+/// How OLSR goes on over a link that passes no broadcasts.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Mirror<'a> {
+    /// The sender wants copies for a while. To [`Unicast::decode`] it is a greeting like any.
+    Request(Greeting),
+    /// An OLSR packet that was broadcast on the link.
+    Copy(&'a [u8]),
+}
+
+impl<'a> Mirror<'a> {
+    /// Reads a payload, if it is one of these.
+    pub fn decode(payload: &'a [u8], family: Family) -> Option<Self> {
+        match payload {
+            [COPY, packet @ ..] => Some(Self::Copy(packet)),
+            [GREETING, bits, ..] if bits & WANTS_COPIES != 0 => {
+                match Unicast::decode(payload, family) {
+                    Ok(Unicast::Greeting(greeting)) => Some(Self::Request(greeting)),
+                    _ => None,
+                }
+            }
+            _ => None,
+        }
+    }
+
+    /// The payload.
+    pub fn encode(&self) -> Vec<u8> {
+        match self {
+            Self::Request(greeting) => {
+                let mut out = Unicast::Greeting(*greeting).encode();
+                out[1] |= WANTS_COPIES;
+                out
+            }
+            Self::Copy(packet) => [&[COPY], *packet].concat(),
+        }
     }
 }

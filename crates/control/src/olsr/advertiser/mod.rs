@@ -7,7 +7,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use mpolsr_wire::olsr::{Header, Quality, Time};
-use mpolsr_wire::{Airtime, Instant};
+use mpolsr_wire::{Instant, LinkMetrics};
 
 pub use hello::HelloContent;
 pub use round::Round;
@@ -39,8 +39,8 @@ pub struct Advertiser {
     altered: bool,
     /// The advertised neighbour set, as last sent.
     neighbors: Vec<(IpAddr, Quality)>,
-    /// That of the link to each of them.
-    airtimes: Vec<Option<Airtime>>,
+    /// Those of the link to each of them.
+    metrics: Vec<LinkMetrics>,
     /// Empty TCs go on until the last one that listed a neighbour has expired (section 9.3).
     listed_until: Instant,
     eager_rounds: u8,

@@ -3,11 +3,13 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use mpolsr_wire::LinkMetrics;
 use mpolsr_wire::olsr::{
-    Airtimes, Family, Header, Hna, Marker, Message, Mid, Quality, Tc, Time, kind,
+    Family, Header, Hna, Marker, Message, MetricList, Mid, Quality, Tc, Time, kind,
 };
 
 use super::{Advertiser, WITHDRAWAL_ROUNDS};
+use crate::identity::is_link_local;
 use crate::olsr::local::Context;
 use crate::olsr::neighborhood::{Neighborhood, WILL_NEVER};
 use crate::stats::Count;
@@ -61,12 +63,12 @@ impl Advertiser {
         if self.altered {
             self.eager_rounds = EAGER_ROUNDS;
         }
-        let airtime = |&(node, _): &(IpAddr, _)| neighborhood.airtime_to(node);
-        let airtimes: Vec<_> = neighbors.iter().map(airtime).collect();
-        let changed = neighbors != self.neighbors || airtimes != self.airtimes;
+        let metrics = |&(node, _): &(IpAddr, _)| neighborhood.metrics_to(node);
+        let metrics: Vec<_> = neighbors.iter().map(metrics).collect();
+        let changed = neighbors != self.neighbors || metrics != self.metrics;
         if std::mem::take(&mut self.altered) || changed {
             self.ansn = self.ansn.wrapping_add(1);
-            (self.neighbors, self.airtimes) = (neighbors, airtimes);
+            (self.neighbors, self.metrics) = (neighbors, metrics);
         }
         if !self.neighbors.is_empty() {
             self.listed_until = cx.now + round.validity.duration();
@@ -106,7 +108,8 @@ impl Advertiser {
 
     fn add_aliases(&mut self, cx: &Context, round: &mut Round) {
         let addresses = cx.identity.addresses();
-        let mut aliases: Vec<_> = addresses.filter(|&address| address != round.main).collect();
+        let is_alias = |&address: &IpAddr| address != round.main && !is_link_local(address);
+        let mut aliases: Vec<_> = addresses.filter(is_alias).collect();
         aliases.sort_unstable();
         aliases.dedup();
         if still_due(&mut self.mid_rounds, !aliases.is_empty()) {
@@ -149,9 +152,9 @@ impl Advertiser {
                 false => Time::SHORTEST,
             };
             let mut body = marker.encode();
-            if self.airtimes.iter().any(Option::is_some) {
-                let (ansn, links) = (self.ansn, self.airtimes.clone());
-                Airtimes { ansn, links }.append_to(&mut body, round.room);
+            if self.metrics.iter().any(|&it| it != LinkMetrics::default()) {
+                let (ansn, links) = (self.ansn, self.metrics.clone());
+                MetricList { ansn, links }.append_to(&mut body, round.room);
             }
             self.add(round, kind::MARKER, validity, vec![body]);
         }

@@ -11,8 +11,8 @@ pub enum Change {
     LinkState(LinkState),
     /// A link that stays usable has another quality or another kind of neighbour.
     LinkCost,
-    /// A link takes more airtime or less.
-    LinkAirtime {
+    /// A link has other metrics.
+    LinkMetrics {
         /// Whether paths had better leave it soon, or may all be used now.
         is_major: bool,
     },
@@ -35,6 +35,8 @@ pub enum Change {
     HelloWanted,
     /// A greeting is due.
     Greet(Call),
+    /// So is one that asks for copies of the neighbour's broadcasts.
+    AskForCopies(Call),
 }
 
 /// The part of a greeting that the link set knows.

@@ -149,15 +149,18 @@ impl Neighborhood {
     }
 
     pub(super) fn greet(&mut self, now: Instant, to: Peer, reply: bool) {
-        if let Some(link) = self.links.get(&to) {
-            self.changes.push(Change::Greet(Call {
-                to,
-                heard: now - link.last_heard < FRESH,
-                reply,
-                lq: link.status.quality.lq,
-                all_run_mpolsr: self.all_run_mpolsr(),
-            }));
-        }
+        self.changes
+            .extend(self.call(now, to, reply).map(Change::Greet));
+    }
+
+    pub(super) fn call(&self, now: Instant, to: Peer, reply: bool) -> Option<Call> {
+        self.links.get(&to).map(|link| Call {
+            to,
+            heard: now - link.last_heard < FRESH,
+            reply,
+            lq: link.status.quality.lq,
+            all_run_mpolsr: self.all_run_mpolsr(),
+        })
     }
 
     pub fn receive_greeting(&mut self, cx: &mut Context, from: Peer, greeting: Greeting) {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::olsr::{HelloEntry, LinkType, Quality};
-use mpolsr_wire::{Airtime, Instant};
+use mpolsr_wire::{Airtime, Instant, LinkDelay};
 
 use super::estimator::{Estimator, LinkHysteresis};
 use crate::olsr::boot::Boots;
@@ -53,8 +53,15 @@ pub struct Retries {
 pub struct Link {
     pub node: IpAddr,
     pub status: Status,
-    /// As the dataplane has measured it. It outlasts a loss of the link.
+    /// As the dataplane has found them. They outlast a loss of the link.
     pub airtime: Option<Airtime>,
+    pub(super) delay: LinkDelay,
+    pub(super) is_closed: bool,
+    /// When a broadcast last came, or else the link became symmetric.
+    broadcast_at: Instant,
+    /// When we last asked for copies of its broadcasts, and until when it wants copies of ours.
+    pub(super) asked_at: Instant,
+    pub(super) mirrored_until: Instant,
     /// When the state last changed.
     pub(super) since: Instant,
     pub(super) last_heard: Instant,
@@ -83,6 +90,11 @@ impl Link {
             node,
             status: Status::UNKNOWN,
             airtime: None,
+            delay: LinkDelay::default(),
+            is_closed: false,
+            broadcast_at: now,
+            asked_at: Instant::ZERO,
+            mirrored_until: Instant::ZERO,
             since: now,
             last_heard: now,
             interval: config.hello_interval,
@@ -108,7 +120,7 @@ impl Link {
 
     /// Counts a broadcast packet of the neighbour.
     pub fn packet(&mut self, now: Instant, sequence: u16, config: &Config) {
-        self.last_heard = now;
+        (self.last_heard, self.broadcast_at) = (now, now);
         let lost = self.estimator.packet(sequence);
         if config.hysteresis.enabled {
             self.hysteresis
@@ -173,7 +185,7 @@ impl Link {
             LinkState::Asymmetric
         };
         if state != self.status.state {
-            self.since = now;
+            (self.since, self.broadcast_at) = (now, now);
         }
         let quality = match config.dialect {
             Dialect::Etx => Quality::new(self.scaled_lq(), self.nlq),
@@ -209,7 +221,16 @@ impl Link {
     }
 
     pub fn answers_greetings(&self, config: &Config) -> bool {
-        self.mpolsr && config.marker
+        self.mpolsr && config.marker && !self.is_closed
+    }
+
+    /// When to ask for copies, on a link that unicasts keep up while no broadcast comes.
+    pub fn ask_at(&self, config: &Config) -> Instant {
+        match self.status.is_symmetric() && self.answers_greetings(config) {
+            true => (self.broadcast_at + self.interval * (SILENT_INTERVALS + 1))
+                .max(self.asked_at + self.interval),
+            false => Instant::NEVER,
+        }
     }
 
     /// When silence calls for a probe or, if the neighbour would not answer one, for withdrawal.
@@ -246,6 +267,7 @@ impl Link {
                     .map_or(Instant::NEVER, |retries| retries.next_at),
             )
             .min(self.silent_at(config))
+            .min(self.ask_at(config))
             .min(self.forget_at(config))
     }
 }

@@ -4,6 +4,7 @@ use mpolsr_wire::olsr::{HelloEntry, LinkType, NeighborType};
 use mpolsr_wire::{Instant, Interface};
 
 use super::Neighborhood;
+use crate::identity::is_link_local;
 use crate::{Config, LinkReport};
 
 impl Neighborhood {
@@ -35,15 +36,10 @@ impl Neighborhood {
         {
             if let Some(listing) = link.listing(now, config) {
                 list(peer.address, link.node, listing, link.status.quality);
-                listed.push(link.node);
+                listed.extend((!is_link_local(peer.address)).then_some(link.node));
             }
         }
-        for link in self
-            .links
-            .iter()
-            .filter(|(peer, _)| peer.interface != interface.id)
-            .map(|(_, link)| link)
-        {
+        for link in self.links.values() {
             if link.listing(now, config).is_some() && !listed.contains(&link.node) {
                 list(
                     link.node,

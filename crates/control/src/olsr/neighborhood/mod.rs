@@ -8,6 +8,8 @@ mod estimator;
 mod handshake;
 mod link;
 mod listing;
+mod metrics;
+mod mirror;
 mod mpr;
 mod neighbor;
 mod sensing;
@@ -115,13 +117,6 @@ impl Neighborhood {
         best.sort_by_key(|&(node, quality)| (node, quality.cost()));
         best.dedup_by_key(|&mut (node, _)| node);
         best
-    }
-
-    /// That of the link to `node` whose quality [`Self::usable`] gives.
-    pub fn airtime_to(&self, node: IpAddr) -> Option<Airtime> {
-        let links = self.links.values().filter(|link| link.node == node);
-        let usable = links.filter_map(|link| Some((link.status.cost()?, link.airtime)));
-        usable.min_by_key(|&(cost, _)| cost)?.1
     }
 
     pub fn channel(&self) -> Channel {

@@ -4,13 +4,13 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::olsr::{Hello, NeighborType};
-use mpolsr_wire::{Airtime, Instant, Peer};
+use mpolsr_wire::{Instant, Peer};
 
 use super::link::{Link, Status};
 use super::neighbor::Neighbor;
 use super::{Change, Neighborhood};
 use crate::LinkState;
-use crate::identity::is_unicast;
+use crate::identity::{is_link_local, is_unicast};
 use crate::olsr::boot::Sighting;
 use crate::olsr::edges::Edge;
 use crate::olsr::local::Context;
@@ -101,20 +101,6 @@ impl Neighborhood {
         self.settle(cx, peer);
     }
 
-    /// Takes a link's airtime, if it is news.
-    pub fn link_measured(&mut self, peer: Peer, airtime: Airtime) {
-        if let Some(link) = self.links.get_mut(&peer)
-            && link.airtime.is_none_or(|known| known.differs_from(airtime))
-        {
-            let before = link.airtime.replace(airtime);
-            self.generation += 1;
-            self.mprs_stale = true;
-            let is_major = airtime == Airtime::NEGLIGIBLE
-                || before.is_some_and(|before| airtime.factor() > 1.5 * before.factor());
-            self.changes.push(Change::LinkAirtime { is_major });
-        }
-    }
-
     pub fn remove_links(&mut self, cx: &mut Context, gone: impl Fn(&Peer) -> bool) {
         let peers: Vec<_> = self.links.keys().copied().filter(gone).collect();
         for peer in peers {
@@ -133,11 +119,17 @@ impl Neighborhood {
                 self.remove_link(cx, peer);
             }
             self.probe(cx, peer);
+            self.ask_for_copies(cx, peer);
             self.settle(cx, peer);
         }
         let mut changed = false;
         for neighbor in self.neighbors.values_mut() {
-            changed |= neighbor.two_hop.retain(|edge| edge.until > now) && neighbor.symmetric;
+            let has_expired = neighbor.two_hop.retain(|edge| edge.until > now);
+            changed |= has_expired && neighbor.symmetric;
+            // Its HELLOs have stopped, and its TCs must tell of its links.
+            if has_expired && neighbor.two_hop.all().is_empty() {
+                neighbor.hello_at = None;
+            }
             self.deadline = self.deadline.min(neighbor.two_hop.expiry());
         }
         if changed {
@@ -218,11 +210,9 @@ impl Neighborhood {
             .replace(now)
             .is_none_or(|before| tc_at > Some(before));
         let mut changed = false;
-        for entry in hello
-            .entries
-            .iter()
-            .filter(|entry| is_unicast(entry.address))
-        {
+        // A link-local address names no node, so the HELLO lists the main address too.
+        let names_node = |address| is_unicast(address) && !is_link_local(address);
+        for entry in hello.entries.iter().filter(|it| names_node(it.address)) {
             if cx.identity.is_own(entry.address) {
                 if entry.neighbor == NeighborType::Mpr {
                     neighbor.selector_until = until;

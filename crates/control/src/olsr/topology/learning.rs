@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::olsr::{Airtimes, Error, Header, Hna, Marker, Message, Mid, Tc, kind};
+use mpolsr_wire::olsr::{Error, Header, Hna, Marker, Message, MetricList, Mid, Tc, kind};
 use mpolsr_wire::{Instant, InterfaceId};
 
 use super::Topology;
@@ -147,9 +147,9 @@ impl Topology {
             kind::MARKER => {
                 let marker = Marker::decode(message)?;
                 let most = cx.config.limits.neighbors;
-                let airtimes = Airtimes::decode(message).filter(|known| known.links.len() <= most);
+                let metrics = MetricList::decode(message).filter(|known| known.links.len() <= most);
                 self.update(now, node, |origin| {
-                    origin.take_marker(arrival, marker, airtimes)
+                    origin.take_marker(arrival, marker, metrics)
                 })
             }
             _ => Outcome::default(),

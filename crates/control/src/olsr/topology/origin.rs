@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mpolsr_wire::olsr::{Airtimes, Marker, Tc};
-use mpolsr_wire::{Airtime, Instant};
+use mpolsr_wire::olsr::{Marker, MetricList, Tc};
+use mpolsr_wire::{Instant, LinkMetrics};
 
 use super::duplicates::{Duplicates, HOLD};
 use super::version::{Arrival, Order, Version};
@@ -55,7 +55,7 @@ pub struct Origin {
     pub edges: Edges,
     pub marker: Option<(Marker, Lease)>,
     /// As its last marker had them.
-    pub airtimes: Option<Airtimes>,
+    pub metrics: Option<MetricList>,
     pub aliases: BTreeMap<IpAddr, Lease>,
     pub networks: BTreeMap<IpNet, Lease>,
     /// The record goes when it is empty and this has passed.
@@ -99,10 +99,10 @@ impl Origin {
     }
 
     /// What it says of its link to `node`. That counts only beside the whole TC that it belongs to.
-    pub fn airtime_to(&self, node: IpAddr) -> Option<Airtime> {
-        let Airtimes { ansn, links } = self.airtimes.as_ref()?;
+    pub fn metrics_to(&self, node: IpAddr) -> Option<LinkMetrics> {
+        let MetricList { ansn, links } = self.metrics.as_ref()?;
         let fits = *ansn == self.version?.ansn && links.len() == self.edges.all().len();
-        links[self.edges.position(node).ok().filter(|_| fits)?]
+        Some(links[self.edges.position(node).ok().filter(|_| fits)?])
     }
 
     /// Takes a TC, section 9.5. `partial` says that other parts of it may follow.
@@ -204,7 +204,7 @@ impl Origin {
         &mut self,
         arrival: Arrival,
         marker: Marker,
-        airtimes: Option<Airtimes>,
+        metrics: Option<MetricList>,
     ) -> Outcome {
         let twin =
             self.boots.see(arrival.now, marker.boot) == Sighting::Twin && arrival.age.is_none();
@@ -218,9 +218,9 @@ impl Origin {
             keep_round(&mut self.aliases, arrival.now);
             keep_round(&mut self.networks, arrival.now);
         }
-        let airtimes_before = std::mem::replace(&mut self.airtimes, airtimes);
+        let metrics_before = std::mem::replace(&mut self.metrics, metrics);
         Outcome {
-            changed: before != Some(marker) || airtimes_before != self.airtimes,
+            changed: before != Some(marker) || metrics_before != self.metrics,
             twin,
             ..Outcome::default()
         }
