@@ -2,7 +2,8 @@
 //
 // It knows no geometry. Standard input takes two commands, one to a line:
 //   signal FROM TO DBM   the mean power at which one radio hears another; radios count from 0
-//   report               answered with "FRAMES WORST_LAG_S LATE_S" since the last report
+//   report               answered with "FRAMES WORST_LAG_S LATE_S CONTROL_S ACKS_S" since the last
+//                        report; the last two are the airtime of those kinds of frame
 // It prints "ready" once the devices exist, and ends with its input.
 
 #include "ns3/core-module.h"
@@ -101,6 +102,33 @@ int OpenTap(const std::string& name) {
     return tap;
 }
 
+enum Purpose { DATA, CONTROL, LINK_ACK, PURPOSES };
+
+// What a datagram of port 6698 is for (docs/wire-format.md). A bundle is data if it holds any.
+Purpose OfDatagram(const uint8_t* at, const uint8_t* end) {
+    if (end - at < 2) return DATA;
+    if (at[0] == 0x11) return LINK_ACK;
+    if (at[0] >= 0x12 && at[0] <= 0x14) return CONTROL;
+    if (at[0] != 0x15 || at[1] != 0) return DATA;
+    for (at += 2; end - at > 2; at += 2 + (at[0] << 8 | at[1])) {
+        if (OfDatagram(at + 2, end) == DATA) return DATA;
+    }
+    return CONTROL;
+}
+
+// The same for a frame's body: LLC, and then perhaps IP and UDP.
+Purpose OfBody(Ptr<const Packet> packet) {
+    std::array<uint8_t, 2400> body{};
+    const uint32_t size = packet->CopyData(body.data(), body.size());
+    const bool isV4 = body[6] == 0x08 && body[7] == 0x00, isV6 = body[6] == 0x86;
+    const uint8_t* udp = &body[isV4 ? 28 : 48];
+    if (!(isV4 && body[17] == 17) && !(isV6 && body[14] == 17)) return DATA;
+    const int port = udp[2] << 8 | udp[3];
+    // OLSR's and Babel's.
+    if (port == 698 || port == 6696) return CONTROL;
+    return port == 6698 ? OfDatagram(udp + 8, body.data() + size) : DATA;
+}
+
 class Air {
   public:
     explicit Air(const Settings& settings) : m_loss(CreateObject<MatrixPropagationLossModel>()) {
@@ -122,6 +150,8 @@ class Air {
             // Only the promiscuous callback names the destination, but the other must be set.
             radio->SetReceiveCallback(MakeCallback(&Air::Ignore));
             radio->SetPromiscReceiveCallback(MakeCallback(&Air::Deliver, this));
+            DynamicCast<WifiNetDevice>(radio)->GetPhy()->TraceConnectWithoutContext(
+                "PhyTxPsduBegin", MakeCallback(&Air::Account, this));
         }
     }
 
@@ -155,6 +185,18 @@ class Air {
         return write(m_inputs[radio->GetNode()->GetId()].fd, m_frame.data(), ETHERNET_HEADER + size) > 0;
     }
 
+    // Every try counts, and so does the MAC's answer, for the purpose of the frame that it answers.
+    void Account(WifiConstPsduMap psdus, WifiTxVector vector, double) {
+        const double time = WifiPhy::CalculateTxDuration(psdus, vector, WIFI_PHY_BAND_2_4GHZ).GetSeconds();
+        const auto psdu = psdus.begin()->second;
+        for (const auto& mpdu : *psdu) {
+            const auto& header = mpdu->GetHeader();
+            if (header.IsData()) m_lastPurpose[header.GetAddr2()] = OfBody(mpdu->GetPacket());
+            const Purpose purpose = m_lastPurpose[header.IsData() ? header.GetAddr2() : header.GetAddr1()];
+            m_airtime[purpose] += time / psdu->GetNMpdus();
+        }
+    }
+
     void Send(uint32_t node) {
         for (ssize_t size; (size = read(m_inputs[node].fd, m_frame.data(), m_frame.size())) >
                            static_cast<ssize_t>(ETHERNET_HEADER);) {
@@ -176,7 +218,9 @@ class Air {
         m_pending.erase(0, whole);
         for (std::string verb; words >> verb;) {
             if (verb == "report") {
-                std::cout << m_frames << ' ' << m_worstLag << ' ' << m_late << std::endl;
+                std::cout << m_frames << ' ' << m_worstLag << ' ' << m_late << ' ' << m_airtime[CONTROL]
+                          << ' ' << m_airtime[LINK_ACK] << std::endl;
+                m_airtime = {};
                 m_frames = m_worstLag = m_late = 0;
                 continue;
             }
@@ -208,6 +252,8 @@ class Air {
     NodeContainer m_nodes;
     NetDeviceContainer m_radios;
     Addresses m_onAir, m_onHost;
+    std::map<Mac48Address, Purpose> m_lastPurpose;
+    std::array<double, PURPOSES> m_airtime{};
     // The TAP devices in the order of the radios, then standard input.
     std::vector<pollfd> m_inputs;
     std::array<uint8_t, 4096> m_frame;

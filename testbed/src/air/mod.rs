@@ -34,6 +34,12 @@ pub struct AirReport {
     pub worst_lag_ms: f64,
     /// For how long it was over 10 ms behind.
     pub late_s: f64,
+    /// The airtime of routing messages, probes and notices, with every try and the MAC's answers.
+    #[serde(default)]
+    pub control_s: f64,
+    /// The same of mpolsr's link acknowledgements.
+    #[serde(default)]
+    pub link_acks_s: f64,
 }
 
 impl AirReport {
@@ -168,12 +174,14 @@ impl Air {
             channel.say("report\n")?;
             let answer = channel.hear()?;
             let figures: Vec<f64> = answer.split_whitespace().flat_map(str::parse).collect();
-            let &[frames, worst_lag, late] = &figures[..] else {
+            let &[frames, worst_lag, late, control, link_acks] = &figures[..] else {
                 return Err(channel.crash());
             };
             all.frames += frames as u64;
             all.worst_lag_ms = all.worst_lag_ms.max(worst_lag * 1e3);
             all.late_s = all.late_s.max(late);
+            all.control_s += control;
+            all.link_acks_s += link_acks;
         }
         Ok(all)
     }

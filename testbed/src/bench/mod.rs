@@ -6,6 +6,7 @@ mod bonding;
 mod case;
 mod failover;
 mod interop;
+mod links;
 mod pathfinding;
 mod results;
 mod speed;
@@ -27,10 +28,12 @@ use crate::air::find_ns3;
 use crate::error::{Error, Result};
 use crate::lab::Options;
 use crate::wait::{interrupted, side_by_side};
-use trial::{Shared, Trial, quantile};
+use trial::{Shared, Trial};
 
 /// How many seeds a Wi-Fi case has unless told.
 pub const SEEDS: u64 = 3;
+/// How many light trials run at a time unless told. More than that applies to Wi-Fi too.
+pub const JOBS: usize = 4;
 /// A spoiled Wi-Fi trial runs again so often, with the machine to itself. ns-3 3.37's 802.11n
 /// crashes in about one run of ten.
 const RETRIES: usize = 3;
@@ -41,6 +44,7 @@ pub fn cases() -> impl Iterator<Item = &'static Case> {
         failover::CASES,
         transfer::CASES,
         bonding::CASES,
+        links::CASES,
         startup::CASES,
         speed::CASES,
         interop::CASES,
@@ -149,13 +153,6 @@ fn run_jobs(
     Ok(outcomes)
 }
 
-/// Each figure's median over the seeds, unless one of them failed.
-fn medians(samples: Vec<Result<Vec<f64>>>) -> Result<Vec<f64>> {
-    let samples = samples.into_iter().collect::<Result<Vec<_>>>()?;
-    let figure = |index: usize| quantile(samples.iter().map(|sample| sample[index]).collect(), 0.5);
-    Ok((0..samples[0].len()).map(figure).collect())
-}
-
 /// As [`run`], with so many seeds for each Wi-Fi case.
 pub fn run_with_seeds(
     plan: &Plan,
@@ -211,31 +208,23 @@ pub fn run_with_seeds(
     };
     let light = plan.jobs.max(1);
     // A trial spends half its time warming up, and then takes up to a core.
-    let on_wifi = light.min(1 + thread::available_parallelism().map_or(1, usize::from));
+    let on_wifi = match light > JOBS {
+        true => light,
+        false => light.min(1 + thread::available_parallelism().map_or(1, usize::from)),
+    };
     let mut samples = BTreeMap::<_, Vec<_>>::new();
     for (jobs, width) in batches.iter().zip([light, on_wifi, 1]) {
         for ((case, who, _), outcome) in jobs.iter().zip(run_jobs(jobs, width, &shared, &say)?) {
             samples.entry((case.name, *who)).or_default().push(outcome);
         }
     }
-    let outcomes: Vec<_> = samples
-        .into_iter()
-        .map(|((name, who), samples)| (name, who, medians(samples)))
-        .collect();
     let results = cases.iter().filter_map(|case| {
-        let own: Vec<_> = outcomes
-            .iter()
-            .filter(|(name, ..)| *name == case.name)
-            .map(|(_, who, outcome)| (*who, outcome))
-            .collect();
+        let own = samples.iter().filter(|((name, _), _)| *name == case.name);
+        let own: Vec<_> = own.map(|((_, who), seeds)| (*who, &seeds[..])).collect();
         (!own.is_empty()).then(|| CaseResult::new(case, &own))
     });
     Ok(Results {
-        machine: Machine::describe(
-            outcomes.iter().map(|(_, who, _)| *who).collect(),
-            options,
-            load,
-        ),
+        machine: Machine::describe(samples.keys().map(|(_, who)| *who).collect(), options, load),
         settings: plan.settings.iter().cloned().collect(),
         seeds,
         seconds: start.elapsed().as_secs_f64(),

@@ -7,6 +7,7 @@ use std::{fs, thread};
 use serde::Serialize;
 
 use super::case::{Case, Comparison, Contender, Figure, Target};
+use super::trial::quantile;
 use crate::error::Result;
 use crate::lab::Options;
 
@@ -125,13 +126,37 @@ pub struct Row {
     pub decimals: usize,
     /// Its values.
     pub values: BTreeMap<Contender, f64>,
+    /// Those of each seed, where there are several.
+    pub seeds: BTreeMap<Contender, Vec<f64>>,
+    /// mpolsr's value less the contender's, seed by seed: an interval of at least 95% for the median
+    /// of those differences. It takes six seeds.
+    pub leads: BTreeMap<Contender, [f64; 2]>,
     /// What mpolsr aims for.
     pub target: Option<Target>,
     /// Those who should have met the target and did not.
     pub missed_by: Vec<Contender>,
 }
 
-type Outcomes<'a> = [(Contender, &'a Result<Vec<f64>>)];
+/// Each contender's figures, for each seed.
+type Outcomes<'a> = [(Contender, &'a [Result<Vec<f64>>])];
+
+/// The sign test's interval, which assumes no distribution: a stall of ns-3 is no normal error.
+fn median_interval(mut values: Vec<f64>) -> Option<[f64; 2]> {
+    values.sort_by(f64::total_cmp);
+    let count = values.len();
+    // The chance that at most so many lie below the median, for 0, 1 and so on.
+    let tails = (0..count).scan((0.5f64.powi(count as i32), 0.0), |(term, sum), below| {
+        *sum += *term;
+        *term *= (count - below) as f64 / (below + 1) as f64;
+        Some(*sum)
+    });
+    let outside = tails
+        .take_while(|&tail| tail <= 0.025)
+        .count()
+        .checked_sub(1)?;
+    Some([values[outside], values[count - 1 - outside]])
+        .filter(|ends| ends[0].is_finite() && ends[1].is_finite())
+}
 
 impl CaseResult {
     pub(super) fn new(case: &Case, outcomes: &Outcomes) -> Self {
@@ -140,9 +165,12 @@ impl CaseResult {
             .iter()
             .enumerate()
             .map(|(index, figure)| Row::new(index, figure, outcomes));
-        let failures = outcomes
-            .iter()
-            .filter_map(|(who, outcome)| Some((*who, outcome.as_ref().err()?.to_string())));
+        let failures = outcomes.iter().filter_map(|(who, seeds)| {
+            Some((
+                *who,
+                seeds.iter().find_map(|it| it.as_ref().err())?.to_string(),
+            ))
+        });
         Self {
             name: case.name,
             title: case.title,
@@ -154,10 +182,25 @@ impl CaseResult {
 
 impl Row {
     fn new(index: usize, figure: &Figure, outcomes: &Outcomes) -> Self {
-        let measured = |who: Contender, index: usize| {
-            let (_, outcome) = outcomes.iter().find(|(contender, _)| *contender == who)?;
-            outcome.as_ref().ok()?.get(index).copied()
+        // One seed that failed leaves the contender without a figure.
+        let by_seed = |who: Contender, index: usize| -> Option<Vec<f64>> {
+            let (_, seeds) = outcomes.iter().find(|(contender, _)| *contender == who)?;
+            let value = |seed: &Result<Vec<f64>>| seed.as_ref().ok()?.get(index).copied();
+            seeds.iter().map(value).collect()
         };
+        let measured = |who, index| Some(quantile(by_seed(who, index)?, 0.5));
+        let seeds = outcomes
+            .iter()
+            .filter_map(|&(who, _)| Some((who, by_seed(who, index)?)));
+        let seeds: BTreeMap<_, _> = seeds.filter(|(_, values)| values.len() > 1).collect();
+        let peers = seeds.iter().filter(|(who, _)| !who.is_ours());
+        let leads = peers.filter_map(|(&who, theirs)| {
+            let ours = seeds.get(&Contender::Mpolsr)?.iter().zip(theirs);
+            Some((
+                who,
+                median_interval(ours.map(|(own, other)| own - other).collect())?,
+            ))
+        });
         let value = |who| match figure.comparison {
             None => measured(who, index),
             Some(Comparison { baselines, .. })
@@ -192,6 +235,8 @@ impl Row {
             label: figure.label,
             decimals: figure.decimals,
             values,
+            leads: leads.collect(),
+            seeds,
             target: figure.target,
             missed_by,
         }
@@ -206,6 +251,16 @@ mod tests {
     use Contender::{Babeld, Kernel, Keyed, Mpolsr, Tinc};
 
     #[test]
+    fn the_interval_of_a_median_is_that_of_the_sign_tests_tables() {
+        let of = |count: u8| median_interval((1..=count).rev().map(f64::from).collect());
+        assert_eq!(of(5), None);
+        assert_eq!(
+            [6, 9, 20].map(of),
+            [[1.0, 6.0], [2.0, 8.0], [6.0, 15.0]].map(Some)
+        );
+    }
+
+    #[test]
     fn a_ratio_needs_its_baseline_and_a_target_binds_only_us() {
         let outcomes = [
             Ok(vec![5.0]),
@@ -216,7 +271,7 @@ mod tests {
         ];
         let outcomes: Vec<_> = [Mpolsr, Keyed, Babeld, Kernel, Tinc]
             .into_iter()
-            .zip(&outcomes)
+            .zip(outcomes.chunks(1))
             .collect();
 
         let row = Row::new(

@@ -74,6 +74,17 @@ pub(super) const CASES: &[Case] = &[
         )
     },
     Case {
+        name: "wifi/two-radios-chain",
+        title: "TCP along four nodes 55 m apart with two radios each, 802.11g; the static route alternates",
+        contenders: ALL,
+        alone: false,
+        figures: &[
+            figure("goodput (Mbit/s)", 2),
+            figure("of the same with one radio", 2).at_least(1.7),
+        ],
+        run: against_one_radio,
+    },
+    Case {
         name: "wifi/uftp",
         title: "UFTP sends 3 MB along the chain at 1.7 Mbit/s, 80% of what TCP gets on its static route",
         contenders: ALL,
@@ -120,8 +131,13 @@ pub(super) const CASES: &[Case] = &[
         title: "Twelve nodes walk about under four flows of 25 packets a second, 802.11g",
         contenders: ROUTERS,
         alone: false,
-        figures: &udp_figures(0.2, 1000.0),
-        run: udp,
+        figures: &[
+            figure("lost (%)", 2).at_most(0.2),
+            figure("longest gap (ms)", 0).at_most(1000.0),
+            figure("control's share of the airtime (%)", 1).at_most(5.0),
+            figure("link acknowledgements' share (%)", 1),
+        ],
+        run: crowd,
     },
 ];
 
@@ -146,10 +162,27 @@ fn up(trial: &Trial, scenario: Scenario) -> Result<Lab> {
     Ok(lab)
 }
 
+fn tcp(trial: &Trial) -> Result<Vec<f64>> {
+    goodput(trial, scenario(trial)?)
+}
+
+fn against_one_radio(trial: &Trial) -> Result<Vec<f64>> {
+    let both = tcp(trial)?[0];
+    if trial.contender != Mpolsr {
+        return Ok(vec![both, f64::NAN]);
+    }
+    let mut scenario = scenario(trial)?;
+    scenario.routes.clear();
+    for node in &mut scenario.nodes {
+        node.interfaces.truncate(1);
+    }
+    Ok(vec![both, both / goodput(trial, scenario)?[0]])
+}
+
 /// A flow that stalls for good counts as nothing delivered, so that the other seeds still have a
 /// median and a failure can only lower it.
-fn tcp(trial: &Trial) -> Result<Vec<f64>> {
-    let flow = up(trial, scenario(trial)?)?.run(&|_| {})?.flows.remove(0);
+fn goodput(trial: &Trial, scenario: Scenario) -> Result<Vec<f64>> {
+    let flow = up(trial, scenario)?.run(&|_| {})?.flows.remove(0);
     match flow.figures {
         Some(Figures::Iperf3 { goodput_bps, .. }) => Ok(vec![goodput_bps / 1e6]),
         _ => Ok(vec![0.0]),
@@ -187,6 +220,13 @@ fn ping_beside_tcp(trial: &Trial) -> Result<Vec<f64>> {
 
 fn udp(trial: &Trial) -> Result<Vec<f64>> {
     loss_and_gap(up(trial, scenario(trial)?)?.run(&|_| {})?)
+}
+
+fn crowd(trial: &Trial) -> Result<Vec<f64>> {
+    let report = up(trial, scenario(trial)?)?.run(&|_| {})?;
+    let air = report.air.unwrap_or_default();
+    let shares = [air.control_s, air.link_acks_s].map(|time| 100.0 * time / report.duration_s);
+    Ok([loss_and_gap(report)?, shares.into()].concat())
 }
 
 /// The scenario's `move` strikes whichever relay has sent most in the three seconds before.
