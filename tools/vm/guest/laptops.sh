@@ -128,6 +128,25 @@ outlast_an_outage() {
     interrupt pings
 }
 
+# Plain IP asks for no report on each frame, and so only the driver's count of failures can tell.
+notice_lost_packets() {
+    stop_routers first
+    start router-first first 'sudo mpolsr run wlan0 --encap plain --set link-acks=false --set neighbor-probing=false'
+    eventually "the first laptop has its neighbour again" has_neighbors first 1
+    eventually "it reaches the second" reaches first second
+    start events first 'sudo stdbuf -oL iw event'
+    start pings first "sudo ping -q -i 0.02 ${address_of[second]}"
+    cut_link first second
+    eventually "the driver sends a CQM event" prints "didn't ACK" output_of events
+    eventually "that fails the link" prints 'suspected: the link layer reports' output_of router-first
+    check "no frame was reported lost" answers first status '.counters.mac_reports_lost == 0'
+    set_range first second 1
+    interrupt pings
+    interrupt events || [ $? -eq 130 ]
+    stop_routers first
+    start_routers first
+}
+
 add_relays() {
     local laptop
     start_routers third fourth
@@ -177,6 +196,9 @@ use_the_mesh() {
     start_two_routers
     move_a_file
     outlast_an_outage
+    if in_mode first IBSS; then
+        notice_lost_packets
+    fi
     add_relays
     cut_during_transfer
     keep_others_out
