@@ -141,7 +141,8 @@ notice_lost_packets() {
     eventually "that fails the link" prints 'suspected: the link layer reports' output_of router-first
     check "no frame was reported lost" answers first status '.counters.mac_reports_lost == 0'
     set_range first second 1
-    interrupt pings
+    # The status of a ping that got no answer.
+    interrupt pings || [ $? -eq 1 ]
     interrupt events || [ $? -eq 130 ]
     stop_routers first
     start_routers first
