@@ -7,7 +7,6 @@ use std::{fs, thread};
 use serde::Serialize;
 
 use super::case::{Case, Comparison, Contender, Figure, Target};
-use super::trial::quantile;
 use crate::error::Result;
 use crate::lab::Options;
 
@@ -140,6 +139,13 @@ pub struct Row {
 /// Each contender's figures, for each seed.
 type Outcomes<'a> = [(Contender, &'a [Result<Vec<f64>>])];
 
+/// Of an even number, the mean of the middle two: the lower would flatter a loss or a delay.
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    let at = |rank: usize| values.get(rank).copied().unwrap_or(f64::NAN);
+    at(values.len().saturating_sub(1) / 2).midpoint(at(values.len() / 2))
+}
+
 /// The sign test's interval, which assumes no distribution: a stall of ns-3 is no normal error.
 fn median_interval(mut values: Vec<f64>) -> Option<[f64; 2]> {
     values.sort_by(f64::total_cmp);
@@ -188,7 +194,7 @@ impl Row {
             let value = |seed: &Result<Vec<f64>>| seed.as_ref().ok()?.get(index).copied();
             seeds.iter().map(value).collect()
         };
-        let measured = |who, index| Some(quantile(by_seed(who, index)?, 0.5));
+        let measured = |who, index| by_seed(who, index).map(median);
         let seeds = outcomes
             .iter()
             .filter_map(|&(who, _)| Some((who, by_seed(who, index)?)));
@@ -249,6 +255,12 @@ mod tests {
     use super::*;
     use crate::Error;
     use Contender::{Babeld, Kernel, Keyed, Mpolsr, Tinc};
+
+    #[test]
+    fn the_median_of_an_even_number_lies_between_the_middle_two() {
+        assert_eq!(median(vec![4.0, 0.0, 1.0, 0.0]), 0.5);
+        assert_eq!(median(vec![4.0, 0.0, 1.0]), 1.0);
+    }
 
     #[test]
     fn the_interval_of_a_median_is_that_of_the_sign_tests_tables() {
