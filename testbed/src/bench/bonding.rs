@@ -14,10 +14,10 @@ use crate::lab::Lab;
 use crate::wait::sleep_until;
 
 /// The seconds left to slow start, or to adapting, before goodput counts.
-const RAMP: usize = 3;
+pub(super) const RAMP: usize = 3;
 
-const GOODPUT: Figure = figure("goodput (Mbit/s)", 1);
-const OF_THE_SUM: Figure = figure("of the rates' sum (%)", 0);
+pub(super) const GOODPUT: Figure = figure("goodput (Mbit/s)", 1);
+pub(super) const OF_THE_SUM: Figure = figure("of the rates' sum (%)", 0);
 const PING_MEDIAN: Figure = figure("ping beside it, over the slowest idle path: median (ms)", 0);
 const PING_TAIL: Figure = figure("the same: 95th percentile (ms)", 0).at_most(60.0);
 

@@ -4,6 +4,7 @@ use std::fmt::Write;
 
 use mpolsr_scenario::{Action, LinkChange, LinkEvent, Segment, ShapeChange};
 
+use super::bonding::{GOODPUT, OF_THE_SUM, RAMP};
 use super::case::Contender::{self, Babeld, Kernel, Keyed, Mpolsr, Olsrd};
 use super::case::{Case, Figure, figure};
 use super::trial::{Trial, cbr, during, goodput, ping, quantile, seconds, send};
@@ -12,9 +13,6 @@ use crate::flows::Figures;
 use crate::lab::Lab;
 use crate::wait::{sleep, sleep_until};
 
-/// The seconds left to slow start, or to adapting, before goodput counts.
-const RAMP: usize = 3;
-
 const fn parallel(
     name: &'static str,
     title: &'static str,
@@ -22,8 +20,8 @@ const fn parallel(
 ) -> Case {
     const CONTENDERS: &[Contender] = &[Mpolsr, Keyed];
     const FIGURES: &[Figure] = &[
-        figure("goodput (Mbit/s)", 1),
-        figure("of the rates' sum (%)", 0).at_least(85.0),
+        GOODPUT,
+        OF_THE_SUM.at_least(85.0),
         figure("lost when the busiest is cut", 0).at_most(0.0),
         figure("out of order", 0).at_most(0.0),
     ];
