@@ -13,8 +13,11 @@ fn every_layout_is_a_scenario() {
     {
         let source = Layout::new(seed).source();
         let scenario = source.parse(&Overrides::default()).unwrap();
-        let kind = Kind::of(seed);
-        assert!(kind == Kind::Mixed || scenario.radio.is_some() == (kind == Kind::Radio));
+        let has_radio = match Kind::of(seed) {
+            Kind::Mixed => source.text.contains("with two radios"),
+            kind => kind == Kind::Radio,
+        };
+        assert_eq!(scenario.radio.is_some(), has_radio, "seed {seed}");
     }
 }
 
