@@ -107,9 +107,10 @@ time_to_reach() {
         echo $(((${EPOCHREALTIME/./} - start) / 1000))
 }
 
-# The kernel would give up an unconfirmed ARP entry within the outage, and then ask once a second.
+# The outage is longer than the router's probes (30 s) and the longest life of an unconfirmed ARP
+# entry (53 s) together. After that the kernel would ask once a second.
 outlast_an_outage() {
-    local outage=45 wait
+    local outage=90 wait
     start pings first "ping -i 0.1 ${address_of[second]}"
     eventually "the pings are answered" prints 'bytes from' output_of pings
     cut_link first second

@@ -1,5 +1,6 @@
 //! The data thread of one address family, and the main thread's handle on it.
 
+mod contacts;
 mod sockets;
 mod worker;
 

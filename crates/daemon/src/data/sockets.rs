@@ -8,6 +8,8 @@ use mpolsr_linux::{Clock, MeshSocket, RawSocket, TunWriter};
 use mpolsr_node::{Io, SendError};
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 
+use super::contacts::Contacts;
+
 /// Network control (CS6), as olsrd sends it.
 const CONTROL_TOS: u8 = 0xc0;
 
@@ -64,6 +66,7 @@ pub struct Sockets {
     pub clock: Clock,
     pub raw: RawSocket,
     pub host: TunWriter,
+    pub contacts: Contacts,
 }
 
 impl Sockets {
@@ -73,15 +76,25 @@ impl Sockets {
             .find(|sockets| sockets.id == id)
             .ok_or(SendError::Blocked)
     }
+
+    #[inline]
+    pub fn confirm_contacts(&mut self, now: Instant) {
+        self.contacts.renew(now, |peer| {
+            if let Some(sockets) = self.interfaces.iter().find(|it| it.id == peer.interface) {
+                // Without the entry the kernel asks for the address, as it would have anyway.
+                _ = sockets.mesh.confirm(sockets.source, peer.address);
+            }
+        });
+    }
 }
 
 impl Io for Sockets {
     fn send(&mut self, to: Peer, port: Port, tos: u8, frames: &[&[u8]]) -> Result<(), SendError> {
         let clock = self.clock;
+        self.contacts.note(to);
         let sockets = self.get(to.interface)?;
         let source = sockets.source;
         if let ([frame], Some(reports)) = (frames, &mut sockets.reports)
-            && to.address != sockets.everyone
             && reports.allows(clock.now())
         {
             return sockets
@@ -101,8 +114,12 @@ impl Io for Sockets {
         port: Port,
         datagram: &[u8],
     ) -> Result<(), SendError> {
-        let address = self.get(interface)?.everyone;
-        self.send(Peer { interface, address }, port, CONTROL_TOS, &[datagram])
+        let sockets = self.get(interface)?;
+        let (source, everyone) = (sockets.source, sockets.everyone);
+        let socket = sockets.socket(port);
+        socket
+            .send(source, everyone, CONTROL_TOS, &[datagram])
+            .or_else(judge)
     }
 
     fn send_ip(&mut self, to: Peer, packet: &[u8]) -> Result<(), SendError> {

@@ -15,6 +15,7 @@ use mpolsr_node::{DataHalf, ToControl, ToData};
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 use tokio::sync::Notify;
 
+use super::contacts::Contacts;
 use super::sockets::{InterfaceSockets, Sockets};
 
 /// Jobs that wait for the data thread, and messages that wait for the main thread.
@@ -105,6 +106,7 @@ impl Worker {
                 clock,
                 raw,
                 host,
+                contacts: Contacts::default(),
             },
             unsent: None,
             closed_socket_overflows: 0,
@@ -182,6 +184,7 @@ impl Worker {
             }
             self.node.poll(self.now, &mut self.io);
             self.io.host.flush();
+            self.io.confirm_contacts(self.now);
             self.send_messages(mailbox);
         }
         Ok(())
@@ -191,6 +194,7 @@ impl Worker {
         let retry = self.unsent.as_ref().map(|_| self.now + RETRY_FULL_CHANNEL);
         self.node
             .next_deadline()
+            .min(self.io.contacts.deadline())
             .min(retry.unwrap_or(Instant::NEVER))
     }
 

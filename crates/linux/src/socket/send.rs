@@ -13,6 +13,8 @@ use socket2::{SockAddr, Socket};
 /// The most datagrams in one call.
 pub const MOST_FRAMES: usize = 64;
 const CONTROL_WORDS: usize = 16;
+/// From linux/socket.h.
+const MSG_PROBE: c_int = 0x10;
 
 /// Where a datagram goes and how.
 pub struct Envelope {
@@ -67,12 +69,10 @@ impl Envelope {
         self
     }
 
-    /// Keeps the neighbour's ARP entry. Otherwise the kernel gives it up while a link is down, and
-    /// then asks only once a second. A neighbour whose hardware address changes asks for ours, which
-    /// corrects the entry.
-    pub fn confirming(mut self) -> Self {
-        self.flags |= libc::MSG_CONFIRM;
-        self
+    /// Sends nothing, and tells the kernel that its hardware address for the neighbour is right.
+    pub fn confirm(mut self, socket: &Socket) -> io::Result<()> {
+        self.flags = libc::MSG_CONFIRM | MSG_PROBE;
+        self.send(socket, &[])
     }
 
     /// The kernel or the card cuts the data into datagrams of `size` bytes (UDP GSO).

@@ -133,6 +133,11 @@ impl MeshSocket {
         errors::take_reports(self.as_fd(), each);
     }
 
+    /// Renews the ARP or NDP entry of a neighbour, if it has one. No packet leaves.
+    pub fn confirm(&self, from: IpAddr, to: IpAddr) -> io::Result<()> {
+        Envelope::new(SocketAddr::new(to, self.port), self.index, from).confirm(&self.socket)
+    }
+
     fn want_reports(&mut self, wanted: bool) {
         if self.wants_reports != wanted
             && set_option(
@@ -149,11 +154,7 @@ impl MeshSocket {
 
     fn try_send(&mut self, from: IpAddr, to: IpAddr, tos: u8, frames: &[&[u8]]) -> io::Result<()> {
         let to = SocketAddr::new(to, self.port);
-        let envelope = || {
-            Envelope::new(to, self.index, from)
-                .with_tos(tos)
-                .confirming()
-        };
+        let envelope = || Envelope::new(to, self.index, from).with_tos(tos);
         let size = match frames {
             [] => return Ok(()),
             [_] => return envelope().send(&self.socket, frames),
