@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use mpolsr_wire::Instant;
 use mpolsr_wire::frame::{Header, Kind, Notice, header_len};
+use mpolsr_wire::{Instant, InterfaceId};
 
 /// Holds the header of an IPv4 path of 24 nodes, or an IPv6 path of 6, without moving the packet.
 const HEADROOM: usize = 128;
@@ -23,6 +23,8 @@ pub struct Frame {
     pub flow_slot: u32,
     /// Whether its flow had paused before it, as small flows do.
     pub is_sparse: bool,
+    /// The interface on which a relayed frame came.
+    pub arrival: Option<InterfaceId>,
     /// How often it was lost on the current link.
     pub losses: u8,
     /// How many links to the next node have given it up.
@@ -160,6 +162,7 @@ impl Pool {
             since: now,
             flow_slot: 0,
             is_sparse: false,
+            arrival: None,
             losses: 0,
             refusals: 0,
             datagram_len: 0,

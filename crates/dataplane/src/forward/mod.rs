@@ -21,6 +21,7 @@ use crate::config::LinkBuffer;
 use crate::context::Context;
 use crate::counters::{Count, Reason};
 use crate::icmp::Problem;
+use crate::link::LinkId;
 use crate::pool::Frame;
 use crate::shared::Purpose;
 use crate::world::{Io, Topology};
@@ -52,6 +53,7 @@ impl Forwarder {
     pub fn relay(
         &mut self,
         now: Instant,
+        link: LinkId,
         datagram: &[u8],
         cx: &mut Context<impl Topology>,
         io: &mut impl Io,
@@ -60,6 +62,7 @@ impl Forwarder {
             return Err(Reason::BufferFull);
         }
         let mut frame = cx.shared.pool.frame(now, datagram, &[]);
+        frame.arrival = Some(cx.links.hop(link).peer.interface);
         let header = frame.header();
         if header.has(Flags::RETURNING) {
             if header.position() + 1 == header.node_count() {

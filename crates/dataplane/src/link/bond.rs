@@ -164,11 +164,8 @@ impl LinkLayer {
         };
         // A relayed frame that leaves by the radio on which it came takes that channel twice, and
         // holds up those behind it. So it does only what would queue for a radio's target delay.
-        let arrival = self.last_sender.filter(|_| frame.header().position() > 0);
-        let repeats = |link: &Link| {
-            arrival.is_some_and(|(from, _)| from.interface == link.hop.peer.interface)
-                && link.is_dear()
-        };
+        let repeats =
+            |link: &Link| frame.arrival == Some(link.hop.peer.interface) && link.is_dear();
         let toll = Target::of(config, true).for_queue(false, Duration::ZERO);
         let links = self.bond.iter().map(|&id| (id, &self.table[id]));
         let best = links

@@ -61,7 +61,7 @@ pub struct LinkLayer {
     pub(super) random: fastrand::Rng,
     /// Batches come from one neighbour and go to one, so the last look-ups are kept: the link
     /// of a sender, and those to a next node.
-    pub(super) last_sender: Option<(Peer, LinkId)>,
+    last_sender: Option<(Peer, LinkId)>,
     pub(super) bonded_to: Option<IpAddr>,
     pub(super) bond: Vec<LinkId>,
 }
@@ -259,15 +259,15 @@ impl LinkLayer {
         self.table[link].is_extended = is_extended;
     }
 
-    /// Notes a data frame, and says whether it has come over `link` before.
+    /// Counts a data frame as traffic and a sign of life, and refuses one that has come before.
     #[inline]
-    pub fn is_duplicate(
+    pub fn take_data(
         &mut self,
         now: Instant,
         link: LinkId,
         header: &Header<&[u8]>,
         shared: &mut Shared,
-    ) -> bool {
+    ) -> Result<(), Reason> {
         let link = &mut self.table[link];
         // A sender that wants acknowledgements soon stops when it gets none.
         if link.wants_acks && link.is_up() && !link.port.is_closed() {
@@ -275,7 +275,10 @@ impl LinkLayer {
         }
         link.traffic.count(now, header.payload().len());
         link.health.heard();
-        link.duplicates.is_duplicate(header)
+        match link.duplicates.is_duplicate(header) {
+            true => Err(Reason::Duplicate),
+            false => Ok(()),
+        }
     }
 
     /// Takes an acknowledgement, and says whether it has restored a link that had failed or was closed.

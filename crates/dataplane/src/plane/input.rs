@@ -167,12 +167,13 @@ impl<T: Topology> Dataplane<T> {
         let at_end = header.position() + 1 == header.node_count();
         if header.is_notice() {
             self.take_notice(now, &header, at_end)?;
-            if at_end {
-                return Ok(());
-            }
-        } else if cx.links.is_duplicate(now, link, &header, &mut cx.shared) {
-            return Err(Reason::Duplicate);
-        } else if header.has(Flags::RETURNING) {
+            return match at_end {
+                true => Ok(()),
+                false => self.forwarder.relay(now, link, datagram, &mut self.cx, io),
+            };
+        }
+        cx.links.take_data(now, link, &header, &mut cx.shared)?;
+        if header.has(Flags::RETURNING) {
             if cx
                 .routing
                 .reported_down(now, broken_link(&header), &mut cx.shared.journal)
@@ -188,7 +189,7 @@ impl<T: Topology> Dataplane<T> {
             }
             return Ok(());
         }
-        self.forwarder.relay(now, datagram, &mut self.cx, io)
+        self.forwarder.relay(now, link, datagram, &mut self.cx, io)
     }
 
     /// News of a link is for every node that it passes, and the rest for the one `at_end`.
