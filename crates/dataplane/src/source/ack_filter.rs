@@ -15,9 +15,11 @@ use crate::shared::Shared;
 
 /// A bound on the work for each packet. Further flows to one node keep all their ACKs.
 const MAX_TRAINS: usize = 8;
-/// An ACK goes when it acknowledges this much more than the last that went: five full segments.
-/// With more, the sender's bursts grow and its HyStart lacks samples.
-const STRETCH: u32 = 6500;
+/// An ACK goes when it acknowledges this much more than the last that went: 14 full segments. From
+/// the seeded table, which gains nothing from more.
+const STRETCH: u32 = 19_500;
+/// A train keeps all its ACKs for this many bytes: the first two rounds of slow start, and some.
+const YOUTH: u32 = 52_000;
 /// The longest that one waits: under Linux's delayed ACK of 40 ms, which senders allow for.
 const LONGEST_WAIT: Duration = Duration::from_millis(30);
 
@@ -80,7 +82,7 @@ impl AckFilter {
         // At first, and after a loss, the sender's window is small and each ACK counts.
         let is_young = ack
             .gain_over(&train.first)
-            .is_some_and(|gain| gain < 8 * STRETCH);
+            .is_some_and(|gain| gain < YOUTH);
         if is_young
             || ack
                 .gain_over(&train.sent)
@@ -155,13 +157,13 @@ mod tests {
     }
 
     #[test]
-    fn a_young_train_keeps_all_its_acks_and_a_steady_one_a_fifth() {
+    fn a_young_train_keeps_all_its_acks_and_a_steady_one_a_fourteenth() {
         let mut rig = Rig::new();
         let mut leaving =
             |range: std::ops::Range<u32>| range.flat_map(|n| rig.offer(n, ACK)).count();
         assert_eq!(leaving(0..30), 30);
         leaving(30..100);
-        assert_eq!(leaving(100..200), 20);
+        assert_eq!(leaving(100..240), 10);
     }
 
     #[test]
