@@ -6,7 +6,7 @@ use mpolsr_wire::Instant;
 
 use crate::counters::Reason;
 use crate::pool::Frame;
-use crate::shared::Shared;
+use crate::shared::{Purpose, Shared};
 
 /// A bound on memory: about 1.7 MB of full frames between two polls.
 const MAX_PACKETS: usize = 1024;
@@ -20,7 +20,8 @@ impl Loopback {
         if self.0.len() == MAX_PACKETS {
             return shared.counters.dropped(Reason::BufferFull);
         }
-        self.0.push_back(shared.pool.frame(now, packet, &[]));
+        let frame = shared.pool.frame(now, packet, &[]);
+        self.0.extend(shared.keep(frame, Purpose::Sending));
         shared.timer.note_input(now);
     }
 

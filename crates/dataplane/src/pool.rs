@@ -62,6 +62,12 @@ impl Frame {
         self.buffer.len() - self.start as usize
     }
 
+    /// The memory that it takes.
+    #[inline]
+    pub fn charge(&self) -> usize {
+        self.charge as usize
+    }
+
     #[inline]
     pub fn header(&self) -> Header<&[u8]> {
         Header::trusted(self.bytes())

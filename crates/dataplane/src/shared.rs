@@ -23,13 +23,14 @@ pub struct Shared {
     pub clock: WireClock,
 }
 
-/// What frames want memory for. Each purpose may fill so many quarters of it, so that packets
-/// without a route cannot crowd out those that have one.
+/// What frames want memory for. Each purpose may fill so many 32nds of it, so that packets without a
+/// route cannot crowd out those that have one, nor those the notices that would set them free.
 #[derive(Clone, Copy, Debug)]
 pub enum Purpose {
-    AwaitingRoute = 2,
-    AwaitingRepair = 3,
-    Sending = 4,
+    AwaitingRoute = 16,
+    AwaitingRepair = 24,
+    Sending = 31,
+    Notice = 32,
 }
 
 impl Shared {
@@ -59,7 +60,17 @@ impl Shared {
 
     #[inline]
     pub fn has_memory(&self, purpose: Purpose) -> bool {
-        self.pool.used() < self.config.buffer_bytes / 4 * purpose as usize
+        self.pool.used() < self.config.buffer_bytes / 32 * purpose as usize
+    }
+
+    /// Lets a frame that was just made stay, if the memory for its `purpose` holds it too.
+    #[inline]
+    pub fn keep(&mut self, frame: Frame, purpose: Purpose) -> Option<Frame> {
+        if self.has_memory(purpose) {
+            return Some(frame);
+        }
+        self.discard(frame, Reason::BufferFull);
+        None
     }
 }
 

@@ -57,11 +57,11 @@ impl Forwarder {
         datagram: &[u8],
         cx: &mut Context<impl Topology>,
         io: &mut impl Io,
-    ) -> Result<(), Reason> {
-        if !cx.shared.has_memory(Purpose::Sending) {
-            return Err(Reason::BufferFull);
-        }
-        let mut frame = cx.shared.pool.frame(now, datagram, &[]);
+    ) {
+        let frame = cx.shared.pool.frame(now, datagram, &[]);
+        let Some(mut frame) = cx.shared.keep(frame, Purpose::Sending) else {
+            return;
+        };
         frame.arrival = Some(cx.links.hop(link).peer.interface);
         let header = frame.header();
         if header.has(Flags::RETURNING) {
@@ -79,7 +79,6 @@ impl Forwarder {
             }
         }
         self.forward(now, frame, cx);
-        Ok(())
     }
 
     /// Sends a frame whose position is this node's on to the next.

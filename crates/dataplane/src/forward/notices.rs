@@ -12,6 +12,7 @@ use super::{Forwarder, carry_out, enqueue, mark_undelivered};
 use crate::context::Context;
 use crate::counters::{Count, Reason};
 use crate::pool::Frame;
+use crate::shared::Purpose;
 use crate::world::{Query, Topology};
 
 impl Forwarder {
@@ -24,7 +25,9 @@ impl Forwarder {
         cx: &mut Context<impl Topology>,
     ) {
         let frame = cx.shared.pool.notice(now, route, notice);
-        if let Err(frame) = enqueue(now, frame, cx) {
+        if let Some(frame) = cx.shared.keep(frame, Purpose::Notice)
+            && let Err(frame) = enqueue(now, frame, cx)
+        {
             self.recover_notice(now, frame, cx);
         }
         cx.shared.timer.note_input(now);

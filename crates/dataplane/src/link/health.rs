@@ -18,7 +18,7 @@ const PROBES_BEFORE_SUSPICION: u8 = 3;
 const SHORTEST_PROBE_GAP: Duration = Duration::from_millis(8);
 /// The gap between probes of a dead link while packets wait for it; otherwise it is five times as
 /// long. A choice between airtime and the time to notice its return.
-const EAGER_PROBE_GAP: Duration = Duration::from_millis(100);
+pub const EAGER_PROBE_GAP: Duration = Duration::from_millis(100);
 /// After this much silence the link is left to the control plane. A choice: until then one
 /// acknowledgement restores it, at the price of probes into the void.
 const ABANDON_AFTER: Duration = Duration::from_secs(30);

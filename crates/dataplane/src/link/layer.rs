@@ -10,7 +10,7 @@ use mpolsr_wire::{Event, Instant, Interface, InterfaceId, Peer};
 use super::Link;
 use super::backoff::Backoff;
 use super::estimate::Estimate;
-use super::health::{Policy, State, Step};
+use super::health::{EAGER_PROBE_GAP, Policy, State, Step};
 use super::interfaces::Interfaces;
 use super::port::Port;
 use super::received::ack_delay;
@@ -447,6 +447,19 @@ impl LinkLayer {
             was_up,
             frames: link.take_back(),
         }
+    }
+
+    /// Notes that the host has refused a plain packet. Says whether it did so a moment ago too, and
+    /// the link has been acknowledged since: then a rule stops such packets, and each new try would
+    /// only fail the link again.
+    pub fn refuses_only_packets(&mut self, now: Instant, link: LinkId) -> bool {
+        let link = &mut self.table[link];
+        let is_back = link.is_up() && link.round_trip.measured().is_some();
+        let is_recent = link.refused_at.is_some_and(|at| now - at < EAGER_PROBE_GAP);
+        if !is_recent {
+            link.refused_at = Some(now);
+        }
+        is_back && is_recent
     }
 
     /// Has a failed link taken out of the topology. `probed` says if the neighbour answers probes.

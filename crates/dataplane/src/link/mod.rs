@@ -104,6 +104,8 @@ struct Link {
     is_bridge: bool,
     /// When the control plane was last told that the link works.
     vouched_at: Instant,
+    /// When the host last began to refuse plain packets for it.
+    refused_at: Option<Instant>,
     told_delay: LinkDelay,
     /// Whether the neighbour knows the link extensions.
     is_extended: bool,
@@ -159,6 +161,7 @@ impl Link {
             last_split: first_sequence,
             is_bridge: false,
             vouched_at: now,
+            refused_at: None,
             is_extended: false,
             wants_acks: false,
             is_on_radio: false,

@@ -167,10 +167,10 @@ impl<T: Topology> Dataplane<T> {
         let at_end = header.position() + 1 == header.node_count();
         if header.is_notice() {
             self.take_notice(now, &header, at_end)?;
-            return match at_end {
-                true => Ok(()),
-                false => self.forwarder.relay(now, link, datagram, &mut self.cx, io),
-            };
+            if !at_end {
+                self.forwarder.relay(now, link, datagram, &mut self.cx, io);
+            }
+            return Ok(());
         }
         cx.links.take_data(now, link, &header, &mut cx.shared)?;
         if header.has(Flags::RETURNING) {
@@ -189,7 +189,8 @@ impl<T: Topology> Dataplane<T> {
             }
             return Ok(());
         }
-        self.forwarder.relay(now, link, datagram, &mut self.cx, io)
+        self.forwarder.relay(now, link, datagram, &mut self.cx, io);
+        Ok(())
     }
 
     /// News of a link is for every node that it passes, and the rest for the one `at_end`.

@@ -11,6 +11,7 @@ use crate::link::{Failure, LinkId, Timeout};
 use crate::lsrr::Blocked;
 use crate::pool::Frame;
 use crate::report::ChangeKind;
+use crate::shared::Purpose;
 use crate::world::{Hop, Io, Topology, Undelivered};
 
 /// Why a link has failed.
@@ -151,15 +152,19 @@ impl<T: Topology> Dataplane<T> {
             .ok()
             .filter(|_| !cx.shared.config.link_acks)?;
         let position = header.position() - 1;
-        cx.routing.is_own(header.node(position)).then(|| {
-            let mut frame = cx.shared.pool.frame(now, datagram, &[]);
-            frame.header_mut().set_position(position);
-            frame
-        })
+        if !cx.routing.is_own(header.node(position)) {
+            return None;
+        }
+        let mut frame = cx.shared.pool.frame(now, datagram, &[]);
+        frame.header_mut().set_position(position);
+        cx.shared.keep(frame, Purpose::Sending)
     }
 
     pub(super) fn blocked(&mut self, now: Instant, Blocked { hop, packet }: Blocked) {
         match self.cx.links.open(now, hop) {
+            Some(link) if self.cx.links.refuses_only_packets(now, link) => {
+                self.cx.shared.counters.dropped(Reason::SendFailed)
+            }
             Some(link) => self.fail(
                 now,
                 link,

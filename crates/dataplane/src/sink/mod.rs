@@ -10,7 +10,7 @@ use mpolsr_wire::ip::Summary;
 
 use crate::counters::{Count, Reason};
 use crate::pool::Frame;
-use crate::shared::Shared;
+use crate::shared::{Purpose, Shared};
 use crate::world::Io;
 use feedback::Feedback;
 use resequencer::{Arrival, Resequencer};
@@ -57,7 +57,12 @@ impl Receiver {
     /// A feedback notice that is due, to be forwarded to its source.
     #[inline]
     pub fn next_feedback(&mut self, now: Instant, shared: &mut Shared) -> Option<Frame> {
-        let frame = self.feedback.take_due(now, &mut shared.pool)?;
+        let frame = loop {
+            let frame = self.feedback.take_due(now, &mut shared.pool)?;
+            if let Some(frame) = shared.keep(frame, Purpose::Notice) {
+                break frame;
+            }
+        };
         shared.counters.count(Count::Feedback);
         Some(frame)
     }

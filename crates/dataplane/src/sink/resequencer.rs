@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::sequence::{Sequence, Slot, YOUNG};
 use crate::counters::{Count, Counters, Reason};
-use crate::pool::Pool;
+use crate::pool::{self, Pool};
 use crate::shared::Shared;
 use crate::world::Io;
 
@@ -100,7 +100,10 @@ impl Resequencer {
             return 0;
         }
         let newly_known = (i64::from(ahead as i32) + 1 - sequence.slots.len() as i64).max(0);
-        let fits = ahead < MAX_AHEAD && self.store.bytes() < config.buffer_bytes;
+        let needed = newly_known.min(MAX_AHEAD.into()) as usize * size_of::<Slot>()
+            + pool::CAPACITY
+            + packet.len();
+        let fits = ahead < MAX_AHEAD && self.store.bytes() + needed <= config.buffer_bytes;
         if (ahead as i32) < 0 {
             counters.count(Count::Late);
             deliver(packet, counters, io);

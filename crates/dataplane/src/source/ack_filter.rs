@@ -11,7 +11,7 @@ use mpolsr_wire::ip::PureAck;
 
 use crate::counters::Count;
 use crate::pool::Frame;
-use crate::shared::Shared;
+use crate::shared::{Purpose, Shared};
 
 /// A bound on the work for each packet. Further flows to one node keep all their ACKs.
 const MAX_TRAINS: usize = 8;
@@ -80,10 +80,9 @@ impl AckFilter {
             None => train.due = now + LONGEST_WAIT,
         }
         // At first, and after a loss, the sender's window is small and each ACK counts.
-        let is_young = ack
-            .gain_over(&train.first)
-            .is_some_and(|gain| gain < YOUTH);
+        let is_young = ack.gain_over(&train.first).is_some_and(|gain| gain < YOUTH);
         if is_young
+            || !shared.has_memory(Purpose::Sending)
             || ack
                 .gain_over(&train.sent)
                 .is_none_or(|gain| gain >= STRETCH)
@@ -142,12 +141,16 @@ mod tests {
 
         /// Offers an ACK of so many segments, and gives those that leave.
         fn offer(&mut self, segments: u32, flags: u8) -> Vec<u32> {
+            self.offer_of(7, segments, flags)
+        }
+
+        fn offer_of(&mut self, flow: u32, segments: u32, flags: u8) -> Vec<u32> {
             let mut packet = [0; 40];
             packet[..10].copy_from_slice(&[0x45, 0, 0, 40, 0, 0, 0, 0, 64, 6]);
             packet[28..32].copy_from_slice(&(segments * SEGMENT).to_be_bytes());
             (packet[32], packet[33]) = (0x50, flags);
             let frame = self.1.pool.frame(Instant::ZERO, &packet, &[]);
-            let leaving = self.0.offer(Instant::ZERO, 7, frame, &mut self.1);
+            let leaving = self.0.offer(Instant::ZERO, flow, frame, &mut self.1);
             leaving.iter().flatten().map(segments_of).collect()
         }
     }
@@ -173,6 +176,19 @@ mod tests {
         assert_eq!(rig.offer(held, ACK), [held]);
         let (mut rig, held) = Rig::holding();
         assert_eq!(rig.offer(held + 1, FIN_ACK), [held, held + 1]);
+    }
+
+    #[test]
+    fn of_ten_times_too_many_flows_the_further_ones_keep_all_their_acks() {
+        let mut rig = Rig::new();
+        let mut leaving = [0; 10 * MAX_TRAINS];
+        for segments in 0..200 {
+            for (flow, count) in (0..).zip(&mut leaving) {
+                *count += rig.offer_of(flow, segments, ACK).len();
+            }
+        }
+        let filtered = leaving.iter().filter(|&&count| count < 200);
+        assert_eq!(filtered.count(), MAX_TRAINS);
     }
 
     #[test]

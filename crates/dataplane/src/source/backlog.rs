@@ -64,11 +64,21 @@ impl Backlog {
         self.queue(class).push(flow, frame);
     }
 
-    /// Drops a packet of the longest flow if the queue, or the memory for its `purpose`, is full.
+    /// Queues a packet that enters here. If the queue or the memory for its `purpose` is full, packets
+    /// of the longest flow make room for it.
     #[inline]
-    pub fn enforce_limits(&mut self, class: Class, purpose: Purpose, shared: &mut Shared) {
-        let queue = self.queue(class);
-        if (queue.len() > shared.queue_limit() || !shared.has_memory(purpose))
+    pub fn admit(
+        &mut self,
+        class: Class,
+        flow: u32,
+        frame: Frame,
+        purpose: Purpose,
+        shared: &mut Shared,
+    ) {
+        let (queue, used_before) = (self.queue(class), shared.pool.used() - frame.charge());
+        queue.push(flow, frame);
+        while (queue.len() > shared.queue_limit() || !shared.has_memory(purpose))
+            && shared.pool.used() > used_before
             && let Some(victim) = queue.take_from_longest()
         {
             shared.discard(victim, Reason::BufferFull);

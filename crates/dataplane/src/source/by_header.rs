@@ -13,7 +13,7 @@ use crate::congestion::Target;
 use crate::context::Context;
 use crate::forward::Forwarder;
 use crate::pool::Frame;
-use crate::shared::Shared;
+use crate::shared::{Purpose, Shared};
 use crate::world::{Io, Topology};
 
 /// A path is measured with probes when it has carried nothing for this long: a little under the
@@ -80,8 +80,10 @@ impl Destination {
             let (path, second) = self
                 .scheduler
                 .choose(scheduler, &self.paths, numbering.flow);
-            if let Some(second) = second {
-                let mut copy = cx.shared.pool.frame(frame.since, frame.bytes(), &[]);
+            if let Some(second) = second
+                && let copy = cx.shared.pool.frame(frame.since, frame.bytes(), &[])
+                && let Some(mut copy) = cx.shared.keep(copy, Purpose::Sending)
+            {
                 self.encapsulate(now, &mut copy, second, numbering, Mode::Free, &cx.shared);
                 forwarder.forward(now, copy, cx);
             }
@@ -180,7 +182,10 @@ impl Destination {
     ) {
         for path in self.paths.iter_mut().filter(|path| is_due(path)) {
             path.note_probe(now);
-            let mut frame = cx.shared.pool.notice(now, path.nodes(), Notice::PathProbe);
+            let frame = cx.shared.pool.notice(now, path.nodes(), Notice::PathProbe);
+            let Some(mut frame) = cx.shared.keep(frame, Purpose::Notice) else {
+                continue;
+            };
             let mut header = frame.header_mut();
             // As a paced frame it cannot overtake those whose offset it bears.
             header.set(Flags::FEEDBACK | Flags::PACED, true);

@@ -122,8 +122,8 @@ impl Destination {
         } else {
             Purpose::Sending
         };
-        self.backlog.push(class, flow, frame);
-        self.backlog.enforce_limits(class, purpose, &mut cx.shared);
+        self.backlog
+            .admit(class, flow, frame, purpose, &mut cx.shared);
     }
 
     /// Brings the route up to date if the poll's budget allows, and keeps the control plane told.

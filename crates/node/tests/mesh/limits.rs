@@ -16,12 +16,12 @@ use crate::allocator::LIVE_BYTES;
 use crate::net::{Net, address, ms};
 use crate::traffic::Stream;
 
-const MIB: isize = 1 << 20;
+pub const MIB: isize = 1 << 20;
 const ROOM: usize = 1400;
 
 /// Floods a chain of three, in ten rounds that each bring as much as the limit allows.
 /// `reason` must have been counted, and the three together stay within `memory`.
-fn withstands(
+pub fn withstands(
     changes: &[&str],
     reason: &str,
     memory: isize,
@@ -53,16 +53,16 @@ fn withstands(
 }
 
 /// No wire leads to these, so what is sent to them is lost.
-fn stranger(number: usize) -> IpAddr {
+pub fn stranger(number: usize) -> IpAddr {
     [10, 1 + (number >> 8) as u8, number as u8, 200].into()
 }
 
-fn invented(number: usize) -> IpAddr {
+pub fn invented(number: usize) -> IpAddr {
     Ipv4Addr::from_bits(0x6440_0000 + number as u32).into()
 }
 
 /// Node 1 hears one message from a stranger.
-fn hear(
+pub fn hear(
     net: &mut Net,
     from: usize,
     (kind, originator, sequence): (u8, IpAddr, usize),
@@ -90,7 +90,7 @@ fn hear(
 }
 
 /// The stranger becomes node 1's neighbour and has it relay its messages.
-fn hello(net: &mut Net, from: usize) {
+pub fn hello(net: &mut Net, from: usize) {
     let (link, neighbor) = (LinkType::Symmetric, NeighborType::Mpr);
     let entry = HelloEntry {
         address: address(1),
@@ -107,7 +107,7 @@ fn hello(net: &mut Net, from: usize) {
     hear(net, from, (kind::LQ_HELLO, stranger(from), 0), &body);
 }
 
-fn tc(neighbors: impl Iterator<Item = IpAddr>) -> Vec<u8> {
+pub fn tc(neighbors: impl Iterator<Item = IpAddr>) -> Vec<u8> {
     let neighbors = neighbors.map(|node| (node, Quality::PERFECT)).collect();
     Tc {
         ansn: 1,
@@ -119,7 +119,7 @@ fn tc(neighbors: impl Iterator<Item = IpAddr>) -> Vec<u8> {
 }
 
 /// Lets time pass, so that the next round is within the message rate.
-fn pause(net: &mut Net) {
+pub fn pause(net: &mut Net) {
     net.run(ms(1000));
 }
 
@@ -190,7 +190,7 @@ fn message_rate() {
     });
 }
 
-fn send(net: &mut Net, source: IpAddr, port: usize, to: IpAddr, size: usize) {
+pub fn send(net: &mut Net, source: IpAddr, port: usize, to: IpAddr, size: usize) {
     let [from, to] = [source, to].map(|address| SocketAddr::new(address, port as u16));
     net.inject(0, &udp_packet(from, to, &vec![0xff; size]));
     // As a driver does, poll after each batch.

@@ -1,8 +1,10 @@
 //! Whole meshes of real nodes, in virtual time, on links that can be slowed, spoilt and cut.
 
 mod allocator;
+mod buffer;
 mod carriers;
 mod failover;
+mod fixed_limits;
 mod keyed;
 mod limits;
 mod links;
