@@ -3,9 +3,12 @@
 use std::fmt;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
+use std::sync::Arc;
 
 use mpolsr_text::{FileError, LineError, printable, read_file};
 use ring::{hkdf, hmac};
+
+use crate::wipe::wiping;
 
 /// Keys in use at once. A rotation needs two.
 pub(crate) const MAX_KEYS: usize = 4;
@@ -47,20 +50,20 @@ impl PartialEq for Key {
     }
 }
 
-/// One to four keys. Two nodes mesh when they have any key in common.
+/// One to four keys. Two nodes mesh when they have any key in common. Clones share one copy.
 #[derive(Clone, PartialEq)]
-pub struct Keys(Vec<Key>);
+pub struct Keys(Arc<[Key]>);
 
 impl Keys {
     /// A single key.
     pub fn from_secret(secret: [u8; 32]) -> Self {
-        Self(vec![Key::derive(&secret)])
+        wiping(|| Self([Key::derive(&secret)].into()))
     }
 
     /// Reads a key file, and logs a warning if every user of the host may read it.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, FileError> {
         let path = path.as_ref();
-        let text = read_file(path, MAX_FILE_BYTES)?;
+        let text = wiping(|| read_file(path, MAX_FILE_BYTES))?;
         let keys = Self::parse(&text).map_err(|error| error.in_file(path))?;
         if let Some(warning) = Self::exposure(path) {
             tracing::warn!("{warning}");
@@ -78,6 +81,10 @@ impl Keys {
     /// Parses a key file: 64 hexadecimal digits on each line, and `#` comments.
     /// No error repeats any of the text.
     pub fn parse(text: &str) -> Result<Self, LineError> {
+        wiping(|| Self::parse_lines(text))
+    }
+
+    fn parse_lines(text: &str) -> Result<Self, LineError> {
         let mut keys = Vec::new();
         for (line, content) in (1..).zip(text.lines()) {
             let fault = |message| LineError { line, message };
@@ -99,7 +106,7 @@ impl Keys {
             let message = "the file holds no key; make one with `mpolsr keygen FILE`";
             return Err(LineError::at(text, 0, message));
         }
-        Ok(Self(keys))
+        Ok(Self(keys.into()))
     }
 
     /// How many different keys there are.

@@ -3,7 +3,7 @@
 //! A [`SessionLayer`] stands between a node and its sockets. It does no I/O and reads no clock.
 //!
 //! - **Unicasts** travel in sessions. A `Noise_NNpsk0_25519_AESGCM_SHA256` handshake makes one
-//!   for each link, and its datagrams are AES-256-GCM with a counter and a replay window.
+//!   for each link, and its datagrams have a [`Cipher`], a counter and a replay window.
 //! - **Broadcasts and handshakes** are signed: HMAC-SHA-256 under every key, over the message
 //!   and the addresses that it travels between.
 //! - **Freshness** needs no wall clock and no stored state. As in RFC 8967, a signed message
@@ -19,6 +19,7 @@
 //!     ------- empty transport ----->       B may send
 //! ```
 
+mod cipher;
 mod keys;
 mod layer;
 mod limits;
@@ -29,12 +30,15 @@ mod random;
 mod refusal;
 mod session;
 mod stamp;
+mod wipe;
 
+pub use cipher::Cipher;
 pub use keys::{Keys, new_key_file};
 pub use layer::SessionLayer;
 pub use message::{BROADCAST_OVERHEAD, is_sealed};
 pub use refusal::Refusal;
 pub use session::OVERHEAD;
+pub use wipe::wipe_stack;
 
 /// Another name for [`SessionLayer`].
 pub type Guard = SessionLayer;

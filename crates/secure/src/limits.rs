@@ -6,20 +6,32 @@ use mpolsr_wire::{Instant, Peer};
 
 use crate::message::address_bytes;
 
-/// Key agreements: 200 at once, then 200 a second. Only a holder of the key can cause one.
-#[derive(Default)]
-pub(crate) struct HandshakeBudget {
+/// A token bucket.
+pub(crate) struct Budget {
+    cost: Duration,
+    burst: u32,
     spent_until: Instant,
 }
 
-impl HandshakeBudget {
-    const COST: Duration = Duration::from_millis(5);
-    const BURST: Duration = Duration::from_secs(1);
+impl Budget {
+    /// Key agreements: 200 at once, then 200 a second. Only a holder of the key can cause one.
+    pub const HANDSHAKES: Self = Self::new(Duration::from_millis(5), 200);
+    /// Challenges to addresses with which there is no session: one for each neighbour of a dense
+    /// mesh after a restart, then one a second. Each may start an ARP request.
+    pub const STRANGERS: Self = Self::new(Duration::from_secs(1), 32);
+
+    const fn new(cost: Duration, burst: u32) -> Self {
+        Self {
+            cost,
+            burst,
+            spent_until: Instant::ZERO,
+        }
+    }
 
     pub fn take(&mut self, now: Instant) -> bool {
-        let allowed = self.spent_until - now < Self::BURST;
+        let allowed = self.spent_until - now < self.cost * self.burst;
         if allowed {
-            self.spent_until = self.spent_until.max(now) + Self::COST;
+            self.spent_until = self.spent_until.max(now) + self.cost;
         }
         allowed
     }

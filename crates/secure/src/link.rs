@@ -31,6 +31,7 @@ pub(crate) struct Link {
     /// Our last attempt got no response.
     pub unanswered: bool,
     next_attempt: Instant,
+    next_test: Instant,
     keep_until: Instant,
 }
 
@@ -84,6 +85,18 @@ impl Link {
     pub fn wants_session(&mut self, now: Instant) -> bool {
         self.sender(now)
             .is_none_or(|session| session.wants_renewal(now))
+    }
+
+    /// An empty datagram of the session in use, unless one has just been made.
+    pub fn test_session(&mut self, now: Instant) -> Option<Vec<u8>> {
+        if now < self.next_test {
+            return None;
+        }
+        self.next_test = now + ATTEMPT_GAP;
+        let mut datagram = Vec::new();
+        self.sender(now)?
+            .seal(&[], &mut datagram)
+            .then_some(datagram)
     }
 
     /// Plans a handshake unless one is under way.

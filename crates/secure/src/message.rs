@@ -57,6 +57,8 @@ pub(crate) struct Initiation {
     pub initiator: SessionId,
     pub key: KeyId,
     pub noise: NoiseMessage,
+    /// About the cipher; 0 from a node that sends none.
+    pub flags: u8,
 }
 
 #[derive(Clone, Copy)]
@@ -65,6 +67,8 @@ pub(crate) struct Response {
     pub initiator: SessionId,
     pub responder: SessionId,
     pub noise: NoiseMessage,
+    /// About the cipher; 0 from a node that sends none.
+    pub flags: u8,
 }
 
 /// What the tags cover besides the message, so that it is void anywhere else.
@@ -109,11 +113,23 @@ pub(crate) fn sign(keys: &Keys, envelope: Envelope, stamp: Stamp, body: Body, ou
         Body::Challenge(session) => write(CHALLENGE, &[&session]),
         Body::Initiation(m) => write(
             INITIATION,
-            &[&stamp_bytes(m.echo), &m.initiator, &m.key, &m.noise],
+            &[
+                &stamp_bytes(m.echo),
+                &m.initiator,
+                &m.key,
+                &m.noise,
+                &[m.flags],
+            ],
         ),
         Body::Response(m) => write(
             RESPONSE,
-            &[&stamp_bytes(m.echo), &m.initiator, &m.responder, &m.noise],
+            &[
+                &stamp_bytes(m.echo),
+                &m.initiator,
+                &m.responder,
+                &m.noise,
+                &[m.flags],
+            ],
         ),
     }
     let end = out.len();
@@ -150,12 +166,14 @@ impl<'a> Signed<'a> {
                 initiator: rest.take()?,
                 key: rest.take()?,
                 noise: rest.take()?,
+                flags: rest.0.first().copied().unwrap_or(0),
             }),
             RESPONSE => Body::Response(Response {
                 echo: rest.stamp()?,
                 initiator: rest.take()?,
                 responder: rest.take()?,
                 noise: rest.take()?,
+                flags: rest.0.first().copied().unwrap_or(0),
             }),
             _ => return None,
         };

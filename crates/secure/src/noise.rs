@@ -7,6 +7,7 @@ use snow::resolvers::{CryptoResolver, DefaultResolver, RingResolver};
 use snow::types::{Cipher, Dh, Hash, Random};
 use snow::{Builder, HandshakeState};
 
+use crate::cipher::Cipher as SessionCipher;
 use crate::keys::Key;
 use crate::message::address_bytes;
 use crate::session::{SessionId, SessionKeys};
@@ -58,10 +59,14 @@ impl Initiator {
     }
 
     /// After a response that fails, another may be tried.
-    pub fn finish(&mut self, response: &NoiseMessage) -> Option<SessionKeys> {
+    pub fn finish(
+        &mut self,
+        response: &NoiseMessage,
+        cipher: SessionCipher,
+    ) -> Option<Box<SessionKeys>> {
         self.state.read_message(response, &mut []).ok()?;
         let (send, receive) = self.state.dangerously_get_raw_split();
-        SessionKeys::new(&send, &receive)
+        SessionKeys::new(cipher, &send, &receive)
     }
 }
 
@@ -70,13 +75,14 @@ pub(crate) fn respond(
     terms: &Terms,
     ephemeral: [u8; 32],
     initiation: &NoiseMessage,
-) -> Option<(NoiseMessage, SessionKeys)> {
+    cipher: SessionCipher,
+) -> Option<(NoiseMessage, Box<SessionKeys>)> {
     let mut state = terms.begin(ephemeral, false).ok()?;
     state.read_message(initiation, &mut []).ok()?;
     let response = write(&mut state)?;
     // snow's own transport cannot work in place, so a session runs the same cipher itself.
     let (receive, send) = state.dangerously_get_raw_split();
-    Some((response, SessionKeys::new(&send, &receive)?))
+    Some((response, SessionKeys::new(cipher, &send, &receive)?))
 }
 
 fn write(state: &mut HandshakeState) -> Option<NoiseMessage> {
@@ -140,7 +146,9 @@ mod tests {
         let mut ours = Initiator::new(&terms(&keys, 2), [3; 32]).unwrap();
         let mut theirs = terms(&keys, 2).begin([4; 32], false).unwrap();
         theirs.read_message(&ours.message, &mut []).unwrap();
-        let ciphers = ours.finish(&write(&mut theirs).unwrap()).unwrap();
+        let ciphers = ours
+            .finish(&write(&mut theirs).unwrap(), SessionCipher::AesGcm)
+            .unwrap();
         let mut theirs = theirs.into_transport_mode().unwrap();
 
         let ids = ([1; 3], [2; 3]);
@@ -157,8 +165,8 @@ mod tests {
     fn another_key_or_address_fails() {
         let (keys, others) = (Keys::from_secret([1; 32]), Keys::from_secret([2; 32]));
         let message = Initiator::new(&terms(&keys, 2), [3; 32]).unwrap().message;
-        assert!(respond(&terms(&keys, 2), [4; 32], &message).is_some());
-        assert!(respond(&terms(&keys, 3), [4; 32], &message).is_none());
-        assert!(respond(&terms(&others, 2), [4; 32], &message).is_none());
+        assert!(respond(&terms(&keys, 2), [4; 32], &message, SessionCipher::AesGcm).is_some());
+        assert!(respond(&terms(&keys, 3), [4; 32], &message, SessionCipher::AesGcm).is_none());
+        assert!(respond(&terms(&others, 2), [4; 32], &message, SessionCipher::AesGcm).is_none());
     }
 }

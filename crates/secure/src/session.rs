@@ -7,8 +7,9 @@
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use ring::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use ring::aead::{Aad, LessSafeKey, UnboundKey};
 
+use crate::cipher::Cipher;
 use crate::keys::KeyId;
 use crate::message::{Response, TRANSPORT};
 use crate::refusal::Dropped;
@@ -20,7 +21,7 @@ pub const OVERHEAD: usize = HEADER + 16;
 const RENEW_AFTER: Duration = Duration::from_secs(600);
 /// The responder waits longer, so that the two ends do not both renew.
 const RESPONDER_RENEWAL_DELAY: Duration = Duration::from_secs(60);
-const LIFETIME: Duration = Duration::from_secs(900);
+pub(crate) const LIFETIME: Duration = Duration::from_secs(900);
 /// How long a session is still listened to after it may no longer send.
 const LINGER: Duration = Duration::from_secs(5);
 /// Half of what QUIC allows AES-GCM under one key: 2^28 packets of 2 KiB.
@@ -30,22 +31,25 @@ const RENEW_AFTER_DATAGRAMS: u32 = MOST_DATAGRAMS / 2;
 /// Each end names a session at random.
 pub(crate) type SessionId = [u8; 3];
 
+/// They are always boxed, so that a move leaves no copy behind.
 pub(crate) struct SessionKeys {
+    cipher: Cipher,
     send: LessSafeKey,
     receive: LessSafeKey,
 }
 
 impl SessionKeys {
-    pub fn new(send: &[u8; 32], receive: &[u8; 32]) -> Option<Self> {
-        let cipher = |key| {
-            UnboundKey::new(&AES_256_GCM, key)
+    pub fn new(cipher: Cipher, send: &[u8; 32], receive: &[u8; 32]) -> Option<Box<Self>> {
+        let expand = |key| {
+            UnboundKey::new(cipher.algorithm(), key)
                 .ok()
                 .map(LessSafeKey::new)
         };
-        Some(Self {
-            send: cipher(send)?,
-            receive: cipher(receive)?,
-        })
+        Some(Box::new(Self {
+            cipher,
+            send: expand(send)?,
+            receive: expand(receive)?,
+        }))
     }
 }
 
@@ -66,7 +70,7 @@ pub(crate) struct Session {
     pub last_heard: Instant,
     renew_at: Instant,
     send_until: Instant,
-    ciphers: SessionKeys,
+    ciphers: Box<SessionKeys>,
     sent: u32,
     received: ReplayWindow,
 }
@@ -77,7 +81,7 @@ impl Session {
         role: Role,
         (ours, theirs): (SessionId, SessionId),
         key: KeyId,
-        ciphers: SessionKeys,
+        ciphers: Box<SessionKeys>,
     ) -> Self {
         Self {
             ours,
@@ -95,6 +99,10 @@ impl Session {
             sent: 0,
             received: ReplayWindow::default(),
         }
+    }
+
+    pub fn cipher(&self) -> Cipher {
+        self.ciphers.cipher
     }
 
     pub fn can_send(&self, now: Instant) -> bool {
@@ -126,10 +134,11 @@ impl Session {
         out.extend_from_slice(&[TRANSPORT, a, b, c, d, e, f, g]);
         out.extend_from_slice(plain);
         let body = &mut out[start + HEADER..];
-        let sealed =
-            self.ciphers
-                .send
-                .seal_in_place_separate_tag(nonce(counter), Aad::empty(), body);
+        let sealed = self.ciphers.send.seal_in_place_separate_tag(
+            self.cipher().nonce(counter),
+            Aad::empty(),
+            body,
+        );
         match &sealed {
             Ok(tag) => out.extend_from_slice(tag.as_ref()),
             Err(_) => out.truncate(start),
@@ -143,7 +152,11 @@ impl Session {
             return Err(Dropped::Replay);
         }
         let plain = (self.ciphers.receive)
-            .open_in_place(nonce(sealed.counter), Aad::empty(), sealed.body)
+            .open_in_place(
+                self.cipher().nonce(sealed.counter),
+                Aad::empty(),
+                sealed.body,
+            )
             .map_err(|_| Dropped::Forged)?;
         self.received.mark(sealed.counter);
         self.last_heard = now;
@@ -168,13 +181,6 @@ impl<'a> Sealed<'a> {
             body,
         })
     }
-}
-
-/// As Noise has it for AES-GCM: 32 zero bits, then the counter as 64 big-endian bits.
-fn nonce(counter: u32) -> Nonce {
-    let mut nonce = [0; 12];
-    nonce[8..].copy_from_slice(&counter.to_be_bytes());
-    Nonce::assume_unique_for_key(nonce)
 }
 
 const WORDS: u32 = 32;
@@ -232,7 +238,10 @@ mod tests {
 
     #[test]
     fn a_session_asks_for_renewal_and_then_stops_before_its_counter_runs_out() {
-        let (now, ciphers) = (Instant::ZERO, SessionKeys::new(&[1; 32], &[2; 32]).unwrap());
+        let (now, ciphers) = (
+            Instant::ZERO,
+            SessionKeys::new(Cipher::AesGcm, &[1; 32], &[2; 32]).unwrap(),
+        );
         let mut session = Session::new(now, Role::Initiator, ([1; 3], [2; 3]), [0; 4], ciphers);
         session.sent = RENEW_AFTER_DATAGRAMS - 1;
         assert!(!session.wants_renewal(now) && session.seal(b"x", &mut Vec::new()));

@@ -52,6 +52,11 @@ impl Stamper {
         self.memory_since = now;
     }
 
+    /// How long it is since the node started, or since it last forgot a neighbour.
+    pub fn memory(&self, now: Instant) -> Duration {
+        now - self.memory_since
+    }
+
     /// What a signed message with `stamp` proves, if its `echo` is a recent stamp of ours.
     pub fn proof(&self, now: Instant, stamp: Stamp, echo: Stamp) -> Option<Proof> {
         let issued = Instant::from_nanos(echo.counter);
@@ -86,6 +91,10 @@ pub(crate) struct Window {
 }
 
 impl Window {
+    pub fn trusts_any(&self) -> bool {
+        self.proof.is_some()
+    }
+
     pub fn knows(&self, stamp: Stamp) -> bool {
         self.proof.is_some_and(|proof| proof.index == stamp.index)
     }

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use mpolsr_secure::{Keys, SessionLayer};
+use mpolsr_secure::{Cipher, Keys, SessionLayer};
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
 use crate::{fixture, from_hex, read};
@@ -30,6 +30,8 @@ fn layer(host: u8) -> SessionLayer {
         address: peer(host).address.into(),
         mtu: 1500,
     };
+    // The release knows only AES-GCM, and must get that from a node that would rather not.
+    layer.ask_for(Cipher::ChaChaPoly);
     layer.set_interfaces(NOW, &[interface]);
     layer
 }

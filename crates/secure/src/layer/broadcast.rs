@@ -68,6 +68,14 @@ impl SessionLayer {
         if known && !link.broadcasts.accept(stamp) {
             return Err(Dropped::Replay);
         }
+        // Another index than that of a live session is a restart, or a recording from before one.
+        // The session tells which: only a neighbour that has lost it answers with a challenge.
+        if !known && link.broadcasts.trusts_any() && !link.wants_session(now) {
+            if let Some(question) = link.test_session(now) {
+                self.enqueue(from, question);
+            }
+            return self.hold(now, (from, port), stamp, payload).map(|()| false);
+        }
         link.touch(now);
         (link.stamp, link.key) = (stamp, Some(key));
         // A session made now is ready when traffic has to move here in a hurry.

@@ -3,6 +3,7 @@
 use mpolsr_wire::{Instant, Peer};
 
 use super::SessionLayer;
+use crate::cipher::Cipher;
 use crate::keys::KeyId;
 use crate::link::{Begun, Need};
 use crate::message::{Body, Initiation, Response};
@@ -10,6 +11,7 @@ use crate::noise::{self, Initiator, Terms};
 use crate::refusal::{Dropped, Refusal};
 use crate::session::{Role, Session, SessionId};
 use crate::stamp::Stamp;
+use crate::wipe::wiping;
 
 impl SessionLayer {
     /// Sends the initiation that is due, or gives up.
@@ -29,7 +31,7 @@ impl SessionLayer {
         }
         if let Some(attempt) = link.attempt.as_mut().filter(|attempt| now >= attempt.due) {
             attempt.schedule_retry(now);
-            if let Some(initiation) = self.initiation(now, peer) {
+            if let Some(initiation) = wiping(|| self.initiation(now, peer)) {
                 self.send(now, peer, Body::Initiation(initiation));
             }
         }
@@ -66,6 +68,7 @@ impl SessionLayer {
             initiator: begun.session,
             key: begun.key,
             noise: begun.noise.message,
+            flags: self.cipher.offer(),
         })
     }
 
@@ -121,9 +124,8 @@ impl SessionLayer {
         if !self.budget.take(now) {
             return Err(Dropped::HandshakeRate);
         }
-        let (response, session) = self
-            .respond(now, from, stamp, &initiation)
-            .ok_or(Dropped::Forged)?;
+        let (response, session) =
+            wiping(|| self.respond(now, from, stamp, &initiation)).ok_or(Dropped::Forged)?;
         let link = self.link(from)?;
         link.touch(now);
         (link.stamp, link.key) = (stamp, Some(initiation.key));
@@ -156,12 +158,16 @@ impl SessionLayer {
             responder: *self.addresses.get(&from.interface)?,
             session: initiation.initiator,
         };
-        let (noise, ciphers) = noise::respond(&terms, self.random.bytes(), &initiation.noise)?;
+        let flags = self.cipher.answer(initiation.flags);
+        let cipher = Cipher::of_answer(flags);
+        let (noise, ciphers) =
+            noise::respond(&terms, self.random.bytes(), &initiation.noise, cipher)?;
         let response = Response {
             echo: stamp,
             initiator: initiation.initiator,
             responder: self.random.bytes(),
             noise,
+            flags,
         };
         let ids = (response.responder, response.initiator);
         let mut session = Session::new(now, Role::Responder, ids, initiation.key, ciphers);
@@ -185,7 +191,9 @@ impl SessionLayer {
             .filter(|begun| begun.session == response.initiator)
             .ok_or(Dropped::Replay)?;
         let proof = self.stamper.proof(now, stamp, response.echo);
-        let ciphers = begun.noise.finish(&response.noise).ok_or(Dropped::Forged)?;
+        let cipher = Cipher::of_answer(response.flags);
+        let ciphers =
+            wiping(|| begun.noise.finish(&response.noise, cipher)).ok_or(Dropped::Forged)?;
         let ids = (response.initiator, response.responder);
         let mut session = Session::new(now, Role::Initiator, ids, begun.key, ciphers);
         let mut confirmation = Vec::new();

@@ -10,13 +10,14 @@ use std::time::Duration;
 
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
+use crate::cipher::Cipher;
 use crate::keys::Keys;
-use crate::limits::{HandshakeBudget, Throttle};
+use crate::limits::{Budget, Throttle};
 use crate::link::{Link, Need};
 use crate::message::{self, Body, Envelope, HEADER, Signed, TRANSPORT, is_sealed};
 use crate::random::Random;
 use crate::refusal::{Dropped, Refusal, Refused};
-use crate::session::Sealed;
+use crate::session::{LIFETIME, Sealed, Session};
 use crate::stamp::Stamper;
 use broadcast::Held;
 
@@ -41,9 +42,12 @@ pub struct SessionLayer {
     held: VecDeque<Held>,
     outbox: VecDeque<(Peer, Vec<u8>)>,
     established: BTreeSet<Peer>,
-    budget: HandshakeBudget,
-    /// Answers to datagrams of unknown sessions, which anyone can send.
-    strangers: Throttle,
+    cipher: Cipher,
+    budget: Budget,
+    /// Answers to datagrams of unknown sessions, which anyone can send: under a neighbour's
+    /// address, and under any other.
+    neighbors: Throttle,
+    strangers: Budget,
     /// Answers to signed initiations that we cannot use.
     members: Throttle,
     refused: Refused,
@@ -64,12 +68,25 @@ impl SessionLayer {
             held: VecDeque::new(),
             outbox: VecDeque::new(),
             established: BTreeSet::new(),
-            budget: HandshakeBudget::default(),
-            strangers: Throttle::new(),
+            cipher: Cipher::fastest(),
+            budget: Budget::HANDSHAKES,
+            neighbors: Throttle::new(),
+            strangers: Budget::STRANGERS,
             members: Throttle::new(),
             refused: Refused::default(),
             drops: Default::default(),
         }
+    }
+
+    /// Sets the cipher that this node asks for in its next handshakes.
+    pub fn ask_for(&mut self, cipher: Cipher) {
+        self.cipher = cipher;
+    }
+
+    /// The cipher of the session with each neighbour.
+    pub fn ciphers(&self) -> impl Iterator<Item = (Peer, Cipher)> {
+        let links = self.links.iter();
+        links.filter_map(|(&peer, link)| Some((peer, link.sessions.first().map(Session::cipher)?)))
     }
 
     /// Sessions are bound to addresses: those of an interface that left or changed end here.
@@ -194,8 +211,17 @@ impl SessionLayer {
             Some((link, place))
         });
         let Some((link, place)) = found else {
-            // We have probably restarted, and the sender cannot know unless we say so.
-            if self.strangers.allows(now, from) {
+            // We may have restarted, and the sender cannot know unless we say so. Once every
+            // session from before has run out, a stranger gets no answer at all.
+            let answers = match self
+                .links
+                .get(&from)
+                .is_some_and(|it| !it.sessions.is_empty())
+            {
+                true => self.neighbors.allows(now, from),
+                false => self.stamper.memory(now) < LIFETIME && self.strangers.take(now),
+            };
+            if answers {
                 self.send(now, from, Body::Challenge(sealed.session));
             }
             return Err(Dropped::NoSession);

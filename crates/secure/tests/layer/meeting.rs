@@ -123,3 +123,21 @@ fn a_one_way_link_is_named_and_costs_little() {
     assert_eq!(air.received[1], [b"hello"]);
     assert_eq!(air.layers[1].refused(air.now), []);
 }
+
+#[test]
+fn chacha_is_used_if_either_end_asks_for_it() {
+    use mpolsr_secure::Cipher::{AesGcm, ChaChaPoly};
+    for (asked, agreed) in [
+        ([AesGcm, AesGcm], AesGcm),
+        ([AesGcm, ChaChaPoly], ChaChaPoly),
+        ([ChaChaPoly, AesGcm], ChaChaPoly),
+    ] {
+        let mut air = Air::new(&[&[1], &[1]], 0);
+        (0..2).for_each(|node| air.layers[node].ask_for(asked[node]));
+        air.time_to_reach(0, 1);
+        air.time_to_reach(1, 0);
+        for layer in &air.layers {
+            assert_eq!(Vec::from_iter(layer.ciphers().map(|it| it.1)), [agreed]);
+        }
+    }
+}

@@ -146,3 +146,47 @@ fn ten_times_too_many_senders_do_not_disturb_a_neighbour() {
     air.received.push(Vec::new());
     air.time_to_reach(2, 0);
 }
+
+fn initiations(air: &Air) -> usize {
+    let is_initiation = |sent: &&Datagram| sent.bytes[0] == 0x1a;
+    air.recording.iter().filter(is_initiation).count()
+}
+
+#[test]
+fn a_broadcast_from_before_a_restart_starts_no_handshake_and_the_restart_itself_does() {
+    let mut air = Air::pair();
+    let old = air.recording[0].clone();
+    air.restart(0);
+    air.run(ms(1000));
+    air.broadcast(0, b"back");
+    air.run(ms(20));
+    assert_eq!(air.received[1], [b"back"]);
+
+    let before = initiations(&air);
+    for _ in 0..100 {
+        air.deliver(old.clone());
+        air.run(ms(150));
+    }
+    assert_eq!((initiations(&air), air.received[1].len()), (before, 1));
+}
+
+#[test]
+fn made_up_addresses_draw_few_answers_after_a_start_and_later_none() {
+    let mut air = Air::new(&[&[1]], 0);
+    let answers_in_ten_seconds = |air: &mut Air| {
+        let before = air.recording.len();
+        for from in 1..=1000 {
+            air.deliver(Datagram {
+                from,
+                to: 0,
+                port: Port::Mesh,
+                bytes: vec![0x1c; 24],
+            });
+            air.run(ms(10));
+        }
+        air.recording.len() - before
+    };
+    assert_eq!(answers_in_ten_seconds(&mut air), 32 + 10);
+    air.run(ms(900_000));
+    assert_eq!(answers_in_ten_seconds(&mut air), 0);
+}
