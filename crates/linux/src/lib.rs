@@ -5,6 +5,7 @@
 
 mod clock;
 mod family;
+pub mod memory;
 mod netlink;
 mod offload;
 mod poller;
@@ -19,11 +20,18 @@ pub use family::Family;
 pub use netlink::filter::Filter;
 pub use netlink::link::{Address, Link};
 pub use netlink::route::{MAIN_TABLE, Route, RouteKind};
-pub use netlink::rule::{Action, Rule, Selector};
-pub use netlink::{Changes, Netlink, wifi};
+pub use netlink::rule::{Action, Mark, Rule, Selector};
+pub use netlink::{Changes, Netlink, nftables, wifi};
 pub use poller::{Poller, Waker};
 pub use socket::raw::{EchoSocket, RawSocket};
 pub use socket::receive::{Batch, Inbox};
 pub use socket::udp::MeshSocket;
 pub use tun::{Tun, TunReader, TunWriter};
 pub use watched::Watched;
+
+/// The parsers of what the kernel says, for the fuzzer. Each returns whether it took its input.
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing {
+    pub use crate::netlink::parse_all as netlink;
+    pub use crate::offload::{coalesce_all, segment_read};
+}

@@ -1,8 +1,10 @@
 //! Capabilities and the user. They belong to a thread, so shed them before starting any.
 
 use std::io;
+use std::os::fd::AsFd;
 
 use nix::sys::prctl;
+use nix::sys::socket::{getsockopt, sockopt};
 use nix::unistd::{Gid, Uid, User, geteuid, setgroups, setresgid, setresuid};
 use rustix::thread::{
     CapabilitySet, CapabilitySets, capabilities, remove_capability_from_bounding_set,
@@ -45,8 +47,14 @@ pub fn user_id() -> u32 {
     geteuid().as_raw()
 }
 
+/// The user that the process at the other end of a Unix socket was when it listened or connected.
+pub fn peer_user(socket: &impl AsFd) -> io::Result<u32> {
+    Ok(getsockopt(socket, sockopt::PeerCredentials)?.uid())
+}
+
 /// Becomes `account` if one is given, and gives up for good every capability but
-/// `CAP_NET_ADMIN` and `CAP_NET_BIND_SERVICE`.
+/// `CAP_NET_ADMIN` and `CAP_NET_BIND_SERVICE`. One that stays root also keeps `CAP_DAC_READ_SEARCH`,
+/// so that a reload can read the files that the start could.
 pub fn shed(account: Option<Account>) -> io::Result<()> {
     prctl::set_no_new_privs()?;
     // By number, since the kernel may know capabilities that rustix has no name for.
@@ -60,9 +68,13 @@ pub fn shed(account: Option<Account>) -> io::Result<()> {
         setresgid(group, group, group)?;
         setresuid(user, user, user)?;
     }
+    let reading = match geteuid().is_root() {
+        true => capabilities(None)?.permitted & CapabilitySet::DAC_READ_SEARCH,
+        false => CapabilitySet::empty(),
+    };
     let kept = CapabilitySets {
-        effective: KEPT,
-        permitted: KEPT,
+        effective: KEPT | reading,
+        permitted: KEPT | reading,
         inheritable: CapabilitySet::empty(),
     };
     Ok(set_capabilities(None, kept)?)

@@ -7,7 +7,7 @@ use std::os::unix::fs::MetadataExt;
 
 use nix::net::if_::if_nametoindex;
 
-use crate::offload::{Coalescer, VnetHeader, segment};
+use crate::offload::{Coalescer, VnetHeader, segment_read};
 
 const TCP_OFFLOADS: u32 =
     libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
@@ -106,9 +106,7 @@ impl TunReader {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => return Ok(0),
             result => result?,
         };
-        let done = (self.buffer.get_mut(..length))
-            .and_then(<[u8]>::split_first_chunk_mut)
-            .and_then(|(header, packet)| segment(VnetHeader::parse(header), packet, emit));
+        let done = (self.buffer.get_mut(..length)).and_then(|read| segment_read(read, emit));
         self.malformed += u64::from(done.is_none());
         Ok(length)
     }

@@ -7,7 +7,9 @@ use ipnet::IpNet;
 
 use super::Netlink;
 use super::message::{Attributes, Request, u32_at};
+use crate::Family;
 
+const IFA_FLAGS: u16 = 8;
 const IFLA_INET6_ADDR_GEN_MODE: u16 = 8;
 const IN6_ADDR_GEN_MODE_NONE: u8 = 1;
 /// In `struct rtnl_link_stats64`.
@@ -57,11 +59,44 @@ impl Netlink {
 
     /// The interface with this index.
     pub fn link(&mut self, index: u32) -> io::Result<Link> {
+        let link = self.describe_link(index, parse_link)?;
+        link.ok_or(io::ErrorKind::InvalidData.into())
+    }
+
+    pub(super) fn describe_link<T>(
+        &mut self,
+        index: u32,
+        parse: impl Fn(&[u8]) -> Option<T>,
+    ) -> io::Result<Option<T>> {
         let fixed = [0, index, 0, 0].map(u32::to_ne_bytes);
         let request = Request::new(libc::RTM_GETLINK, libc::NLM_F_ACK, fixed.as_flattened());
-        let mut link = None;
-        self.0.exchange([request], |body| link = parse_link(body))?;
-        link.ok_or(io::ErrorKind::InvalidData.into())
+        let mut found = None;
+        self.0.exchange([request], |body| found = parse(body))?;
+        Ok(found)
+    }
+
+    /// The index and the group of every interface. Group 0 is the default.
+    pub fn groups(&mut self) -> io::Result<Vec<(u32, u32)>> {
+        self.0.dump(libc::RTM_GETLINK, &[0; 16], parse_group)
+    }
+
+    /// Puts a link into a group.
+    pub fn set_group(&mut self, link: u32, group: u32) -> io::Result<()> {
+        self.0
+            .command(change_link(link, 0).u32(libc::IFLA_GROUP, group))
+    }
+
+    /// Gives a link a single address, with no route and no duplicate detection.
+    pub fn add_address(&mut self, link: u32, address: IpAddr) -> io::Result<()> {
+        let request = change_address(libc::RTM_NEWADDR, libc::NLM_F_CREATE, link, address);
+        self.0
+            .command(request.u32(IFA_FLAGS, libc::IFA_F_NODAD | libc::IFA_F_NOPREFIXROUTE))
+    }
+
+    /// Removes such an address.
+    pub fn remove_address(&mut self, link: u32, address: IpAddr) -> io::Result<()> {
+        self.0
+            .command(change_address(libc::RTM_DELADDR, 0, link, address))
     }
 
     /// Every address of both families.
@@ -80,9 +115,8 @@ impl Netlink {
     /// Every hardware address that they have found on a link, with its IP address.
     pub fn neighbors(&mut self, link: u32) -> io::Result<Vec<([u8; 6], IpAddr)>> {
         self.0.dump(libc::RTM_GETNEIGH, &[0; 12], |body| {
-            let (fixed, attributes) = Attributes::after::<12>(body)?;
-            let mac = attributes.bytes(libc::NDA_LLADDR)?.try_into().ok()?;
-            (u32_at(fixed, 4)? == link).then_some((mac, attributes.address(libc::NDA_DST)?))
+            let (on, mac, address) = parse_neighbor(body)?;
+            (on == link).then_some((mac, address))
         })
     }
 
@@ -113,7 +147,32 @@ fn change_link(link: u32, raise_flags: u32) -> Request {
     Request::new(libc::RTM_SETLINK, libc::NLM_F_ACK, fixed.as_flattened())
 }
 
-fn parse_link(body: &[u8]) -> Option<Link> {
+fn change_address(kind: u16, flags: i32, link: u32, address: IpAddr) -> Request {
+    let length = IpNet::from(address).prefix_len();
+    let scope = match address.is_loopback() {
+        true => libc::RT_SCOPE_HOST,
+        false => libc::RT_SCOPE_UNIVERSE,
+    };
+    let fixed = [
+        [Family::of(address).number(), length, 0, scope],
+        link.to_ne_bytes(),
+    ];
+    Request::new(kind, flags | libc::NLM_F_ACK, fixed.as_flattened())
+        .address(libc::IFA_LOCAL, address)
+}
+
+pub(super) fn parse_neighbor(body: &[u8]) -> Option<(u32, [u8; 6], IpAddr)> {
+    let (fixed, attributes) = Attributes::after::<12>(body)?;
+    let mac = attributes.bytes(libc::NDA_LLADDR)?.try_into().ok()?;
+    Some((u32_at(fixed, 4)?, mac, attributes.address(libc::NDA_DST)?))
+}
+
+pub(super) fn parse_group(body: &[u8]) -> Option<(u32, u32)> {
+    let (fixed, attributes) = Attributes::after::<16>(body)?;
+    Some((u32_at(fixed, 4)?, attributes.u32(libc::IFLA_GROUP)?))
+}
+
+pub(super) fn parse_link(body: &[u8]) -> Option<Link> {
     let (fixed, attributes) = Attributes::after::<16>(body)?;
     let flags = u32_at(fixed, 8)? as i32;
     let statistics = attributes.bytes(libc::IFLA_STATS64)?;
@@ -129,7 +188,7 @@ fn parse_link(body: &[u8]) -> Option<Link> {
     })
 }
 
-fn parse_address(body: &[u8]) -> Option<Address> {
+pub(super) fn parse_address(body: &[u8]) -> Option<Address> {
     let (fixed, attributes) = Attributes::after::<8>(body)?;
     let (prefix_length, flags) = (fixed[1], u32::from(fixed[2]));
     let far = attributes.address(libc::IFA_ADDRESS);

@@ -4,8 +4,11 @@
 pub mod filter;
 pub mod link;
 mod message;
+pub mod nftables;
+mod redirect;
 pub mod route;
 pub mod rule;
+mod tunnel;
 pub mod wifi;
 
 use std::io::{self, Read};
@@ -16,7 +19,7 @@ use nix::sys::socket::{NetlinkAddr, bind, getsockname};
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::socket::set_option;
-use message::{Message, Request, messages, u32_at};
+use message::{Attributes, Message, Request, messages, u16_at, u32_at};
 
 /// The protocol number on our routes and rules: `ip route show proto 98`.
 const OUR_PROTOCOL: u8 = 98;
@@ -123,6 +126,54 @@ impl Channel {
             }
         }
     }
+}
+
+/// A channel to the generic family `name`, and what `parse` makes of its number and description.
+/// `None` if the kernel lacks it.
+fn generic_family<T>(
+    name: &str,
+    parse: impl Fn(u16, Attributes) -> Option<T>,
+) -> io::Result<Option<(Channel, T)>> {
+    let mut channel = Channel::open(libc::NETLINK_GENERIC)?;
+    let fixed = [libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0];
+    let request = Request::new(libc::GENL_ID_CTRL as u16, libc::NLM_F_ACK, &fixed)
+        .text(libc::CTRL_ATTR_FAMILY_NAME as u16, name);
+    let mut found = None;
+    match channel.exchange([request], |body| found = parse_generic(body, &parse)) {
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+        _ => Ok(found.map(|family| (channel, family))),
+    }
+}
+
+fn parse_generic<T>(body: &[u8], parse: impl Fn(u16, Attributes) -> Option<T>) -> Option<T> {
+    let (_, attributes) = Attributes::after::<4>(body)?;
+    let id = u16_at(attributes.bytes(libc::CTRL_ATTR_FAMILY_ID as u16)?, 0)?;
+    parse(id, attributes)
+}
+
+/// Shows each message of a datagram to every parser, and says whether any understood one.
+#[cfg(feature = "fuzzing")]
+pub fn parse_all(datagram: &[u8]) -> bool {
+    let understood = messages(datagram).map(|message| {
+        let body = message.body;
+        [
+            link::parse_link(body).is_some(),
+            link::parse_group(body).is_some(),
+            link::parse_address(body).is_some(),
+            link::parse_neighbor(body).is_some(),
+            route::parse(body).is_some(),
+            rule::parse(body).is_some(),
+            rule::parse_foreign(body).is_some(),
+            tunnel::parse_tunnel(body).is_some(),
+            tunnel::parse_peers(body).is_some(),
+            nftables::parse_count(body).is_some(),
+            parse_generic(body, wifi::parse_family).is_some(),
+            wifi::parse_mode(body).is_some(),
+            wifi::parse_rate(body).is_some(),
+            wifi::parse_station(&message).is_some(),
+        ]
+    });
+    understood.flatten().filter(|&it| it).count() > 0
 }
 
 /// Reads and changes the links, addresses, routes and rules of this network namespace.

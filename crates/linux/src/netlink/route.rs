@@ -12,6 +12,7 @@ use crate::Family;
 /// The table that `ip route` shows.
 pub const MAIN_TABLE: u32 = libc::RT_TABLE_MAIN as u32;
 const RTNH_F_DEAD: u32 = 1;
+const RTNH_F_ONLINK: u32 = 4;
 const RTNH_F_LINKDOWN: u32 = 16;
 const RTA_VIA: u16 = 18;
 const RTAX_CC_ALGO: u16 = 16;
@@ -38,6 +39,8 @@ pub struct Route {
 pub enum RouteKind {
     /// Straight out of the link with this index.
     Link(u32),
+    /// To this neighbour on the link with this index. Only our own routes are read as such.
+    Via(u32, IpAddr),
     /// To one or more routers. Only read, never written.
     Gateway,
     /// Nowhere: the search goes on in the next table.
@@ -71,6 +74,12 @@ impl Netlink {
             .command(request(libc::RTM_NEWROUTE, libc::NLM_F_CREATE, route))
     }
 
+    /// Puts a route in the place of the first with its table, destination and metric, at a stroke.
+    pub fn replace_route(&mut self, route: &Route) -> io::Result<()> {
+        let flags = libc::NLM_F_CREATE | libc::NLM_F_REPLACE;
+        self.0.command(request(libc::RTM_NEWROUTE, flags, route))
+    }
+
     /// Removes a route of ours.
     pub fn remove_route(&mut self, route: &Route) -> io::Result<()> {
         self.0.command(request(libc::RTM_DELROUTE, 0, route))
@@ -81,32 +90,33 @@ fn request(kind: u16, flags: i32, route: &Route) -> Request {
     let destination = route.destination;
     let (scope, route_type) = match route.kind {
         RouteKind::Throw => (libc::RT_SCOPE_UNIVERSE, libc::RTN_THROW),
+        RouteKind::Via(..) => (libc::RT_SCOPE_UNIVERSE, libc::RTN_UNICAST),
         _ => (libc::RT_SCOPE_LINK, libc::RTN_UNICAST),
     };
     let (family, length) = (
         Family::of(destination.addr()).number(),
         destination.prefix_len(),
     );
+    // IPv6 refuses the flag if the main table leads elsewhere. It needs a route to the neighbour
+    // in the route's own table.
+    let next_hop_flags = match route.kind {
+        RouteKind::Via(_, IpAddr::V4(_)) => RTNH_F_ONLINK,
+        _ => 0,
+    };
     let fixed = [
-        family,
-        length,
-        0,
-        0,
-        0,
-        OUR_PROTOCOL,
-        scope,
-        route_type,
-        0,
-        0,
-        0,
-        0,
+        [family, length, 0, 0],
+        [0, OUR_PROTOCOL, scope, route_type],
+        next_hop_flags.to_ne_bytes(),
     ];
-    let mut request = Request::new(kind, flags | libc::NLM_F_ACK, &fixed)
+    let mut request = Request::new(kind, flags | libc::NLM_F_ACK, fixed.as_flattened())
         .u32(libc::RTA_TABLE, route.table)
         .address(libc::RTA_DST, destination.addr())
         .u32(libc::RTA_PRIORITY, route.metric);
-    if let RouteKind::Link(index) = route.kind {
+    if let RouteKind::Link(index) | RouteKind::Via(index, _) = route.kind {
         request = request.u32(libc::RTA_OIF, index);
+    }
+    if let RouteKind::Via(_, neighbor) = route.kind {
+        request = request.address(libc::RTA_GATEWAY, neighbor);
     }
     if route.cubic && kind == libc::RTM_NEWROUTE {
         request = request.nested(libc::RTA_METRICS, |metrics| {
@@ -120,7 +130,7 @@ fn request(kind: u16, flags: i32, route: &Route) -> Request {
 }
 
 /// The route and whether it is ours.
-fn parse(body: &[u8]) -> Option<(Route, bool)> {
+pub(super) fn parse(body: &[u8]) -> Option<(Route, bool)> {
     let (fixed, attributes) = Attributes::after::<12>(body)?;
     let &[family, length, _, _, _, protocol, _, route_type, ..] = fixed;
     let (flags, ours) = (u32_at(fixed, 8)?, protocol == OUR_PROTOCOL);
@@ -133,6 +143,9 @@ fn parse(body: &[u8]) -> Option<(Route, bool)> {
         .any(|kind| attributes.bytes(*kind).is_some());
     let kind = match (route_type, attributes.u32(libc::RTA_OIF)) {
         (libc::RTN_UNICAST, Some(index)) if !has_router => RouteKind::Link(index),
+        (libc::RTN_UNICAST, Some(index)) if ours => {
+            RouteKind::Via(index, attributes.address(libc::RTA_GATEWAY)?)
+        }
         (libc::RTN_UNICAST, _) => RouteKind::Gateway,
         (libc::RTN_THROW, _) if ours => RouteKind::Throw,
         _ => return None,

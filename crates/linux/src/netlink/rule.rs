@@ -12,6 +12,8 @@ const FRA_PRIORITY: u16 = 6;
 const FRA_FWMARK: u16 = 10;
 const FRA_SUPPRESS_PREFIXLEN: u16 = 14;
 const FRA_TABLE: u16 = 15;
+const FRA_FWMASK: u16 = 16;
+const FRA_OIFNAME: u16 = 17;
 const FRA_PROTOCOL: u16 = 21;
 const FR_ACT_TO_TBL: u8 = 1;
 const FR_ACT_BLACKHOLE: u8 = 6;
@@ -29,6 +31,15 @@ pub struct Rule {
     pub action: Action,
 }
 
+/// Some bits of a packet's firewall mark.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mark {
+    /// What they are.
+    pub value: u32,
+    /// Which they are.
+    pub mask: u32,
+}
+
 /// The packets of a [`Rule`].
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Selector {
@@ -36,6 +47,10 @@ pub enum Selector {
     Mark(u32),
     /// Those that arrived on the interface of this name.
     Arrival(String),
+    /// Those with these bits in their mark.
+    Bits(Mark),
+    /// Those of a socket that is bound to the interface of this name.
+    Bound(String),
 }
 
 /// The effect of a [`Rule`].
@@ -47,11 +62,22 @@ pub enum Action {
     MainWithoutDefault,
     /// Drop in silence.
     Blackhole,
+    /// Use this table, which is not the main one, but not its default routes.
+    WithoutDefault(u32),
 }
 
 impl Netlink {
     /// Our rules, also those that an earlier process left.
     pub fn rules(&mut self) -> io::Result<Vec<Rule>> {
+        self.dump_rules(parse)
+    }
+
+    /// The family and the priority of each rule of the host's.
+    pub fn foreign_priorities(&mut self) -> io::Result<Vec<(Family, u32)>> {
+        self.dump_rules(parse_foreign)
+    }
+
+    fn dump_rules<T>(&mut self, parse: fn(&[u8]) -> Option<T>) -> io::Result<Vec<T>> {
         match self.0.dump(libc::RTM_GETRULE, &[0; 12], parse) {
             Err(error) if error.raw_os_error() == Some(libc::EOPNOTSUPP) => Ok(Vec::new()),
             result => result,
@@ -87,17 +113,31 @@ fn request(kind: u16, flags: i32, rule: &Rule) -> Request {
     let request = match &rule.selector {
         Selector::Mark(mark) => request.u32(FRA_FWMARK, *mark),
         Selector::Arrival(name) => request.text(FRA_IIFNAME, name),
+        Selector::Bits(mark) => request
+            .u32(FRA_FWMARK, mark.value)
+            .u32(FRA_FWMASK, mark.mask),
+        Selector::Bound(name) => request.text(FRA_OIFNAME, name),
     };
     match rule.action {
         Action::Lookup(table) => request.u32(FRA_TABLE, table),
         Action::MainWithoutDefault => request
             .u32(FRA_TABLE, MAIN_TABLE)
             .u32(FRA_SUPPRESS_PREFIXLEN, 0),
+        Action::WithoutDefault(table) => {
+            request.u32(FRA_TABLE, table).u32(FRA_SUPPRESS_PREFIXLEN, 0)
+        }
         Action::Blackhole => request,
     }
 }
 
-fn parse(body: &[u8]) -> Option<Rule> {
+pub(super) fn parse_foreign(body: &[u8]) -> Option<(Family, u32)> {
+    let (fixed, attributes) = Attributes::after::<12>(body)?;
+    let is_ours = attributes.bytes(FRA_PROTOCOL) == Some(&[OUR_PROTOCOL]);
+    let priority = attributes.u32(FRA_PRIORITY).filter(|_| !is_ours)?;
+    Some((Family::from_number(fixed[0])?, priority))
+}
+
+pub(super) fn parse(body: &[u8]) -> Option<Rule> {
     let (fixed, attributes) = Attributes::after::<12>(body)?;
     if attributes.bytes(FRA_PROTOCOL)? != [OUR_PROTOCOL] {
         return None;
@@ -105,13 +145,20 @@ fn parse(body: &[u8]) -> Option<Rule> {
     Some(Rule {
         family: Family::from_number(fixed[0])?,
         priority: attributes.u32(FRA_PRIORITY)?,
-        selector: match attributes.text(FRA_IIFNAME) {
-            Some(name) => Selector::Arrival(name),
-            None => Selector::Mark(attributes.u32(FRA_FWMARK)?),
+        selector: match (attributes.text(FRA_IIFNAME), attributes.text(FRA_OIFNAME)) {
+            (Some(name), _) => Selector::Arrival(name),
+            (_, Some(name)) => Selector::Bound(name),
+            _ => match (attributes.u32(FRA_FWMARK)?, attributes.u32(FRA_FWMASK)) {
+                (value, None | Some(u32::MAX)) => Selector::Mark(value),
+                (value, Some(mask)) => Selector::Bits(Mark { value, mask }),
+            },
         },
         action: match (fixed[7], attributes.u32(FRA_SUPPRESS_PREFIXLEN)) {
             (FR_ACT_BLACKHOLE, _) => Action::Blackhole,
-            (_, Some(0)) => Action::MainWithoutDefault,
+            (_, Some(0)) => match attributes.u32(FRA_TABLE)? {
+                MAIN_TABLE => Action::MainWithoutDefault,
+                table => Action::WithoutDefault(table),
+            },
             _ => Action::Lookup(attributes.u32(FRA_TABLE)?),
         },
     })

@@ -4,8 +4,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::Path;
 use std::{fmt, io};
 
-use super::Channel;
-use super::message::{Attributes, Message, Request, u16_at};
+use super::message::{Attributes, Message, Request};
+use super::{Channel, generic_family};
 
 // From linux/nl80211.h.
 const CMD_GET_INTERFACE: u8 = 5;
@@ -143,7 +143,7 @@ impl AsFd for Stations {
 
 /// The numbers that this kernel has given to nl80211.
 #[derive(Debug, PartialEq, Eq)]
-struct Nl80211 {
+pub(super) struct Nl80211 {
     id: u16,
     station_group: u32,
 }
@@ -153,30 +153,21 @@ fn connect() -> io::Result<Option<(Channel, Nl80211)>> {
     if !Path::new("/sys/class/ieee80211").exists() {
         return Ok(None);
     }
-    let mut channel = Channel::open(libc::NETLINK_GENERIC)?;
-    let fixed = [libc::CTRL_CMD_GETFAMILY as u8, 1, 0, 0];
-    let request = Request::new(libc::GENL_ID_CTRL as u16, libc::NLM_F_ACK, &fixed)
-        .text(libc::CTRL_ATTR_FAMILY_NAME as u16, "nl80211");
-    let mut found = None;
-    match channel.exchange([request], |body| found = parse_family(body)) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
-        _ => Ok(found.map(|nl80211| (channel, nl80211))),
-    }
+    generic_family("nl80211", parse_family)
 }
 
-fn parse_family(body: &[u8]) -> Option<Nl80211> {
-    let (_, attributes) = Attributes::after::<4>(body)?;
+pub(super) fn parse_family(id: u16, attributes: Attributes) -> Option<Nl80211> {
     let groups = Attributes(attributes.bytes(libc::CTRL_ATTR_MCAST_GROUPS as u16)?);
     let mlme = (groups.iter().map(|(_, group)| Attributes(group))).find(|group| {
         group.text(libc::CTRL_ATTR_MCAST_GRP_NAME as u16).as_deref() == Some("mlme")
     })?;
     Some(Nl80211 {
-        id: u16_at(attributes.bytes(libc::CTRL_ATTR_FAMILY_ID as u16)?, 0)?,
+        id,
         station_group: mlme.u32(libc::CTRL_ATTR_MCAST_GRP_ID as u16)?,
     })
 }
 
-fn parse_mode(body: &[u8]) -> Option<Mode> {
+pub(super) fn parse_mode(body: &[u8]) -> Option<Mode> {
     Some(match Attributes::after::<4>(body)?.1.u32(ATTR_IFTYPE)? {
         1 => Mode::AdHoc,
         2 => Mode::Managed,
@@ -186,7 +177,7 @@ fn parse_mode(body: &[u8]) -> Option<Mode> {
     })
 }
 
-fn parse_rate(body: &[u8]) -> Option<StationRate> {
+pub(super) fn parse_rate(body: &[u8]) -> Option<StationRate> {
     let (_, attributes) = Attributes::after::<4>(body)?;
     let info = Attributes(attributes.bytes(ATTR_STA_INFO)?);
     let expected = info
@@ -203,7 +194,7 @@ fn parse_rate(body: &[u8]) -> Option<StationRate> {
     })
 }
 
-fn parse_station(message: &Message<'_>) -> Option<StationEvent> {
+pub(super) fn parse_station(message: &Message<'_>) -> Option<StationEvent> {
     let ([command, ..], attributes) = Attributes::after::<4>(message.body)?;
     Some(StationEvent {
         joined: match *command {
@@ -319,7 +310,7 @@ mod tests {
             })
             .finish(1);
         assert_eq!(
-            parse_family(&answer[16..]),
+            crate::netlink::parse_generic(&answer[16..], parse_family),
             Some(Nl80211 {
                 id: 0x22,
                 station_group: 12

@@ -9,7 +9,7 @@ mod segment;
 mod tests;
 
 pub use coalesce::Coalescer;
-pub use segment::segment;
+use segment::segment;
 
 const TCP: u8 = 6;
 const UDP: u8 = 17;
@@ -122,4 +122,23 @@ fn put16(bytes: &mut [u8], at: usize, value: u16) {
 
 fn get32(bytes: &[u8], at: usize) -> u32 {
     u32::from(get16(bytes, at)) << 16 | u32::from(get16(bytes, at + 2))
+}
+
+/// Hands `emit` the packets of one read of the TUN device. `None` if its header makes no sense.
+pub fn segment_read(read: &mut [u8], emit: impl FnMut(&[u8], &[u8])) -> Option<()> {
+    let (header, packet) = read.split_first_chunk_mut()?;
+    segment(VnetHeader::parse(header), packet, emit)
+}
+
+/// What the TUN device is given for `packets`: each write with its header.
+#[cfg(feature = "fuzzing")]
+pub fn coalesce_all<'a>(packets: impl IntoIterator<Item = &'a [u8]>) -> Vec<Vec<u8>> {
+    let (mut coalescer, mut writes) = (Coalescer::new(true, true), Vec::new());
+    let mut write =
+        |header: VnetHeader, bytes: &[u8]| writes.push([&header.to_bytes(), bytes].concat());
+    for packet in packets {
+        coalescer.push(packet, &mut write);
+    }
+    coalescer.flush(&mut write);
+    writes
 }

@@ -49,7 +49,7 @@ pub(crate) fn set_option(
     Ok(())
 }
 
-fn enlarge_buffers(socket: &Socket) -> io::Result<()> {
+pub(crate) fn enlarge_buffers(socket: &Socket) -> io::Result<()> {
     for (forced, capped) in [
         (libc::SO_SNDBUFFORCE, libc::SO_SNDBUF),
         (libc::SO_RCVBUFFORCE, libc::SO_RCVBUF),

@@ -31,6 +31,11 @@ impl RawSocket {
         Ok(Self(socket))
     }
 
+    /// Gives its packets a priority, by which a rule knows them when their mark has been changed.
+    pub fn set_priority(&self, priority: u32) -> io::Result<()> {
+        set_option(&self.0, libc::SOL_SOCKET, libc::SO_PRIORITY, priority as _)
+    }
+
     /// The kernel routes and resolves `next_hop`, whatever destination `packet` names.
     pub fn send(&self, index: u32, next_hop: IpAddr, packet: &[u8]) -> io::Result<()> {
         let any_source = Family::of(next_hop).unspecified();

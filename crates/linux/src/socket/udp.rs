@@ -28,7 +28,7 @@ impl MeshSocket {
     /// LL-MANET-Routers (RFC 5498), which stands in for broadcast in IPv6.
     pub const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0x6d);
 
-    /// Binds `port` on the interface `index` alone. IPv6 packets carry `mark`.
+    /// Binds `port` on the interface `index` alone. Its packets carry `mark`.
     pub fn bind(
         family: Family,
         index: u32,
@@ -44,6 +44,7 @@ impl MeshSocket {
             index as _,
         )?;
         enlarge_buffers(&socket)?;
+        socket.set_mark(mark)?;
         errors::enable(&socket, family)?;
         // OMIT fragments at the interface's MTU, without don't-fragment, and ignores ICMP.
         match family {
@@ -66,7 +67,6 @@ impl MeshSocket {
                     libc::IPV6_PMTUDISC_OMIT,
                 )?;
                 socket.set_only_v6(true)?;
-                socket.set_mark(mark)?;
                 socket.set_multicast_loop_v6(false)?;
                 socket.join_multicast_v6(&Self::GROUP, index)?;
             }
