@@ -26,8 +26,12 @@ mod watch;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use mpolsr_linux::memory::WipingAllocator;
 
 use failure::Outcome;
+
+#[global_allocator]
+static ALLOCATOR: WipingAllocator = WipingAllocator;
 
 const AFTER_HELP: &str = "\
 Examples:

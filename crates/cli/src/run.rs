@@ -121,7 +121,7 @@ fn explain(error: Error) -> Failure {
         Error::Privileges(_) => (Exit::Host, "run it with sudo, or grant these capabilities"),
         Error::NoTun(cause) if cause.kind() == io::ErrorKind::PermissionDenied => (
             Exit::Host,
-            "run `chmod 666 /dev/net/tun`, or allow the device in this container",
+            "run it with sudo, or allow the device for this user or container",
         ),
         Error::NoTun(_) => (
             Exit::Host,
@@ -135,6 +135,10 @@ fn explain(error: Error) -> Failure {
         Error::Port { .. } => (
             Exit::Host,
             "stop olsrd or whatever holds it; `ss -ulpn` shows who",
+        ),
+        Error::Filter(_) => (
+            Exit::Host,
+            "load nf_tables and nft_ct, or use a kernel that has them",
         ),
         Error::Listen { .. } => (Exit::Host, "choose an address of this host and a free port"),
     };

@@ -3,13 +3,13 @@
 
 use std::io::{self, Read, Write};
 use std::net::IpAddr;
-use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use mpolsr_node::status::{Event, Neighbor, Paths, Route, Topology};
 use serde::de::DeserializeOwned;
 
-use crate::protocol::{DaemonStatus, Reply, Request, socket_address};
+use crate::protocol::{DaemonStatus, Reply, Request};
+use crate::rendezvous;
 
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 const LARGEST_REPLY: u64 = 256 << 20;
@@ -81,7 +81,7 @@ pub fn reload() -> Result<Vec<String>, Error> {
 }
 
 fn ask<T: DeserializeOwned>(request: Request) -> Result<T, Error> {
-    let mut stream = UnixStream::connect_addr(&socket_address()?)?;
+    let mut stream = rendezvous::connect()?;
     stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
     let mut line = serde_json::to_vec(&request)?;
     line.push(b'\n');

@@ -3,7 +3,7 @@
 use mpolsr_node::Keys;
 use mpolsr_node::settings::{self, Settings};
 
-use crate::error::Error;
+use crate::error::{Doing, Error};
 
 /// Where the settings come from, at the start and at each reload.
 pub trait Source {
@@ -28,6 +28,9 @@ impl Configuration {
         }
         let mut seen = std::collections::BTreeSet::new();
         settings.interfaces.retain(|name| seen.insert(name.clone()));
+        if settings.key_file.is_some() {
+            mpolsr_linux::memory::guard_secrets().doing("keep the keys out of core dumps")?;
+        }
         let keys = settings
             .key_file
             .as_ref()

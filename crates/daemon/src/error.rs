@@ -53,6 +53,9 @@ pub enum Error {
         /// What the kernel said.
         cause: io::Error,
     },
+    /// The allow-list of a keyed node cannot be installed.
+    #[error("cannot filter the mesh interfaces with nftables, as a keyed node must: {0}")]
+    Filter(io::Error),
     /// A data thread has ended, and has logged why.
     #[error("the {0} data thread has ended")]
     DataThread(Family),

@@ -13,6 +13,7 @@ mod data;
 mod error;
 mod host;
 mod protocol;
+mod rendezvous;
 mod server;
 mod stack;
 mod start;

@@ -1,18 +1,9 @@
 //! What passes over the status socket: one line of JSON each way, then the socket closes.
 
-use std::io;
 use std::net::IpAddr;
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::SocketAddr;
 
 use mpolsr_node::status::Status;
 use serde::{Deserialize, Serialize};
-
-/// An abstract name belongs to the network namespace, so daemons that share a file system
-/// do not collide, and nothing is left behind after `kill -9`.
-pub(crate) fn socket_address() -> io::Result<SocketAddr> {
-    SocketAddr::from_abstract_name("mpolsr")
-}
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -40,6 +31,12 @@ pub struct DaemonStatus {
     pub version: String,
     /// Its process id.
     pub pid: u32,
+    /// The name of its IPv4 TUN device; `v6` follows it in that of the other.
+    #[serde(default)]
+    pub tun_name: Option<String>,
+    /// The setting `deliver-on`.
+    #[serde(default)]
+    pub deliver_on: Option<String>,
     /// Mesh interfaces that are not in use yet.
     pub waiting: Vec<Waiting>,
     /// The IPv4 node, or the IPv6 node when it runs alone.

@@ -2,8 +2,6 @@
 //! daemon's own user may change anything.
 
 use std::collections::VecDeque;
-use std::io;
-use std::os::unix::net;
 use std::time::Duration;
 
 use mpolsr_linux::privileges;
@@ -15,7 +13,8 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 
 use crate::error::{Doing, Error};
-use crate::protocol::{Reply, Request, socket_address};
+use crate::protocol::{Reply, Request};
+use crate::rendezvous::{self, Claim};
 
 /// One more displaces the oldest, so silent clients cannot lock others out.
 const MOST_CLIENTS: usize = 32;
@@ -25,19 +24,13 @@ const LONGEST_REQUEST: u64 = 256;
 /// A request, and where the JSON of its reply goes.
 pub type Question = (Request, oneshot::Sender<Vec<u8>>);
 
-/// Takes the socket's name, which also keeps a second daemon out.
-pub fn bind() -> Result<UnixListener, Error> {
-    let listener = match socket_address().and_then(|address| net::UnixListener::bind_addr(&address))
-    {
-        Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
-            return Err(Error::AlreadyRunning);
-        }
-        result => result,
-    };
-    listener
-        .and_then(|listener| listener.set_nonblocking(true).map(|()| listener))
-        .and_then(UnixListener::from_std)
-        .doing("open the status socket")
+/// Opens the socket, which also keeps a second daemon out.
+pub fn bind() -> Result<(UnixListener, Claim), Error> {
+    let (listener, claim) = rendezvous::listen()?;
+    let listener = listener
+        .set_nonblocking(true)
+        .and_then(|()| UnixListener::from_std(listener));
+    Ok((listener.doing("open the status socket")?, claim))
 }
 
 pub fn encode<T: Serialize>(reply: &Reply<T>) -> Vec<u8> {

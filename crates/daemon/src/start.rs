@@ -34,17 +34,34 @@ pub fn run(source: &dyn Source) -> Result<(), Error> {
             return Err(Error::Privileges(missing));
         }
         let mut reserves = reserve(settings.family)?;
-        let (questions, web) = start_servers(settings).await?;
+        let (listener, _claim) = server::bind()?;
+        let (asker, questions) = mpsc::channel(WAITING_QUESTIONS);
+        tokio::spawn(server::serve(listener, asker));
+        let web = start_web_servers(settings).await?;
         let user = account.map_or_else(privileges::user_id, Account::user_id);
         for reserve in &mut reserves {
             reserve.prepare_for(user, settings)?;
         }
         privileges::shed(account).doing("shed privileges")?;
         configuration.accept(source);
+        warn_if_key_is_out_of_reach(settings);
 
         let mut daemon = Daemon::new(source, configuration, reserves)?;
         daemon.run(questions, web).await
     })
+}
+
+/// The time to learn of it is not when a key has to be revoked.
+fn warn_if_key_is_out_of_reach(settings: &Settings) {
+    if let (Some(path), Some(user)) = (&settings.key_file, &settings.user)
+        && let Err(error) = std::fs::File::open(path)
+    {
+        let path = mpolsr_text::printable(&path.to_string_lossy());
+        tracing::warn!(
+            "a reload will not be able to read {path} ({error}); \
+             give it to {user}, in a directory which that user may enter"
+        );
+    }
 }
 
 fn find_account(name: &str) -> Result<Account, Error> {
@@ -65,17 +82,9 @@ fn reserve(choice: settings::Family) -> Result<Vec<Reserve>, Error> {
         .collect()
 }
 
-async fn start_servers(
+async fn start_web_servers(
     settings: &Settings,
-) -> Result<
-    (
-        mpsc::Receiver<server::Question>,
-        mpsc::Receiver<mpolsr_web::Request>,
-    ),
-    Error,
-> {
-    let (asker, questions) = mpsc::channel(WAITING_QUESTIONS);
-    tokio::spawn(server::serve(server::bind()?, asker));
+) -> Result<mpsc::Receiver<mpolsr_web::Request>, Error> {
     let (asker, requests) = mpsc::channel(WAITING_QUESTIONS);
     let hosts = &settings.http_hosts;
     if let Some(address) = settings.http {
@@ -92,7 +101,7 @@ async fn start_servers(
             asker,
         ));
     }
-    Ok((questions, requests))
+    Ok(requests)
 }
 
 async fn listen(setting: &'static str, address: SocketAddr) -> Result<TcpListener, Error> {

@@ -136,7 +136,7 @@ impl ControlHalf {
         let links = self.plane.report(now).links;
         links
             .iter()
-            .filter_map(|link| describe::neighbor(link, &data.plane.links, &self.interfaces))
+            .filter_map(|link| describe::neighbor(link, data, &self.interfaces))
             .collect()
     }
 

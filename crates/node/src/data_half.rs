@@ -1,10 +1,10 @@
 //! The half of a router that sees every packet.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 
 use mpolsr_dataplane::{Dataplane, Topology, Undelivered};
-use mpolsr_secure::{Keys, SessionLayer};
+use mpolsr_secure::{Cipher, Keys, SessionLayer};
 use mpolsr_wire::frame::Kind;
 use mpolsr_wire::{Instant, Interface, Peer, Port};
 
@@ -26,7 +26,9 @@ const KEYED_NEIGHBOR_TIME: std::time::Duration = std::time::Duration::from_secs(
 pub struct DataHalf {
     plane: Dataplane<View>,
     sealer: Sealer,
-    secret_seed: [u8; 32],
+    /// Boxed, so that a move leaves no copy behind.
+    secret_seed: Box<[u8; 32]>,
+    cipher: Cipher,
     interfaces: Vec<Interface>,
     /// Those and all that have been up, which past events name.
     named: Vec<Interface>,
@@ -49,6 +51,7 @@ struct Drops {
 pub struct DataReport {
     pub(crate) plane: mpolsr_dataplane::Report,
     pub(crate) keyed: bool,
+    pub(crate) ciphers: BTreeMap<Peer, Cipher>,
     pub(crate) problems: Vec<Problem>,
     named: Vec<Interface>,
     started: Instant,
@@ -72,7 +75,8 @@ impl DataHalf {
         Self {
             plane: Dataplane::new(settings.dataplane.clone(), view, seed),
             sealer: Sealer::default(),
-            secret_seed,
+            secret_seed: Box::new(secret_seed),
+            cipher: settings.cipher.unwrap_or_else(Cipher::fastest),
             interfaces: Vec::new(),
             named: Vec::new(),
             started: now,
@@ -107,6 +111,10 @@ impl DataHalf {
         self.plane
             .update_topology(now, |view| view.multipath = settings.multipath);
         self.plane.reconfigure(now, settings.dataplane.clone());
+        self.cipher = settings.cipher.unwrap_or_else(Cipher::fastest);
+        if let Some(sessions) = &mut self.sealer.sessions {
+            sessions.ask_for(self.cipher);
+        }
     }
 
     /// Sets, rotates or removes the mesh's keys.
@@ -116,11 +124,11 @@ impl DataHalf {
         match (&mut self.sealer.sessions, keys) {
             (Some(sessions), Some(keys)) => sessions.set_keys(now, keys),
             (sessions, Some(keys)) => {
-                sessions
-                    .insert(SessionLayer::new(keys, self.secret_seed, now))
-                    .set_interfaces(now, &self.interfaces);
+                let sessions = sessions.insert(SessionLayer::new(keys, *self.secret_seed, now));
+                sessions.ask_for(self.cipher);
+                sessions.set_interfaces(now, &self.interfaces);
                 // Past session keys must not follow from what stays in memory.
-                self.secret_seed = crate::derive_seed(b"next", &self.secret_seed);
+                *self.secret_seed = crate::derive_seed(b"next", &self.secret_seed);
             }
             (sessions, None) => *sessions = None,
         }
@@ -353,6 +361,10 @@ impl DataHalf {
         DataReport {
             plane,
             keyed: sessions.is_some(),
+            ciphers: sessions
+                .into_iter()
+                .flat_map(SessionLayer::ciphers)
+                .collect(),
             problems: refused.chain(keyed).collect(),
             named: self.named.clone(),
             started: self.started,

@@ -8,6 +8,7 @@ use mpolsr_control::{self as control, LinkState, Snapshot, UNIT_COST};
 use mpolsr_dataplane::{self as dataplane, Change, ChangeKind, PathsReport};
 use mpolsr_wire::{Airtime, Instant, Interface, InterfaceId};
 
+use crate::DataReport;
 use crate::status::{
     Event, LinkShare, Neighbor, Path, Paths, Problem, Route, Topology, TopologyLink, TopologyNode,
 };
@@ -167,9 +168,10 @@ pub fn topology(snapshot: &Snapshot) -> Topology {
 
 pub fn neighbor(
     link: &control::LinkReport,
-    carrying: &[dataplane::LinkReport],
+    report: &DataReport,
     interfaces: &[Interface],
 ) -> Option<Neighbor> {
+    let carrying = &report.plane.links;
     let interface = find(interfaces, link.peer.interface)?;
     let data = carrying.iter().find(|data| data.peer == link.peer);
     let suspect = link.state == LinkState::Symmetric && data.is_some_and(|data| data.suspect);
@@ -201,6 +203,7 @@ pub fn neighbor(
         rate_bps: data.map_or(0.0, |data| (data.rate * 8.0).round()),
         share: data.and_then(|data| share(data, carrying)),
         mtu: data.map(|data| data.mtu),
+        cipher: report.ciphers.get(&link.peer).map(|it| it.name().into()),
     })
 }
 

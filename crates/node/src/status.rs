@@ -110,6 +110,9 @@ pub struct Neighbor {
     /// The largest IP packet that it carries; absent until it has carried a frame.
     #[serde(default)]
     pub mtu: Option<usize>,
+    /// In a keyed mesh, `aes-gcm` or `chacha20-poly1305`.
+    #[serde(default)]
+    pub cipher: Option<String>,
 }
 
 /// The shortest route to a node or an announced network.

@@ -91,6 +91,8 @@ impl Daemon<'_> {
         Ok(DaemonStatus {
             version: env!("CARGO_PKG_VERSION").into(),
             pid: std::process::id(),
+            tun_name: Some(settings.tun_name.clone()),
+            deliver_on: settings.deliver_on.clone(),
             waiting: waiting.collect(),
             node: first.unwrap_or_else(|| Status {
                 protocol: settings.protocol_name().into(),

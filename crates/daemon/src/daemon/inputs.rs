@@ -1,8 +1,10 @@
 //! Everything that wakes the main loop.
 
 use std::future::pending;
+use std::os::fd::AsFd;
 use std::sync::Arc;
 
+use mpolsr_linux::nftables::RulesetChanges;
 use mpolsr_linux::wifi::{StationEvent, Stations};
 use mpolsr_linux::{Alarm, Changes, Clock, Netlink, Watched};
 use mpolsr_wire::Instant;
@@ -16,6 +18,7 @@ pub enum Input {
     /// The deadline has come, or a data thread has messages.
     Work,
     HostChanged,
+    RulesetChanged,
     Stations(Vec<StationEvent>),
     Question(Question),
     Web(mpolsr_web::Request),
@@ -27,6 +30,8 @@ pub struct Inputs {
     alarm: Watched<Alarm>,
     waker: Arc<Notify>,
     changes: Watched<Changes>,
+    /// Absent on a kernel without nftables.
+    ruleset: Option<Watched<RulesetChanges>>,
     stations: Option<Watched<Stations>>,
     questions: mpsc::Receiver<Question>,
     web: mpsc::Receiver<mpolsr_web::Request>,
@@ -53,6 +58,7 @@ impl Inputs {
                 .changes()
                 .and_then(Watched::new)
                 .doing("watch the host's network")?,
+            ruleset: RulesetChanges::open().and_then(Watched::new).ok(),
             stations: None,
             questions,
             web,
@@ -76,24 +82,27 @@ impl Inputs {
         self.alarm.source.set(deadline).doing("set a timer")?;
         // Other tasks, and the news of descriptors, get their turn even under a flood.
         tokio::task::yield_now().await;
-        let stations = async {
-            match &mut self.stations {
-                Some(stations) => stations.next(Stations::take).await,
-                None => pending().await,
-            }
-        };
         Ok(tokio::select! {
             () = self.alarm.next(|_| ()) => Input::Work,
             () = self.waker.notified() => Input::Work,
             changed = self.changes.next(Changes::take) => {
                 if changed { Input::HostChanged } else { Input::Work }
             }
-            events = stations => Input::Stations(events),
+            () = next(&mut self.ruleset, RulesetChanges::clear) => Input::RulesetChanged,
+            events = next(&mut self.stations, Stations::take) => Input::Stations(events),
             Some(question) = self.questions.recv() => Input::Question(question),
             Some(request) = self.web.recv() => Input::Web(request),
             _ = self.hangup.recv() => Input::Reload,
             _ = self.interrupt.recv() => Input::Stop,
             _ = self.terminate.recv() => Input::Stop,
         })
+    }
+}
+
+/// Waits for a source that there may not be.
+async fn next<T: AsFd, R>(source: &mut Option<Watched<T>>, drain: impl FnOnce(&mut T) -> R) -> R {
+    match source {
+        Some(source) => source.next(drain).await,
+        None => pending().await,
     }
 }

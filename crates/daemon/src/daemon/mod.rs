@@ -44,6 +44,7 @@ pub struct Daemon<'a> {
     standings: BTreeMap<String, Standing>,
     next_survey: Instant,
     earliest_survey: Instant,
+    next_audit: Instant,
     next_watchdog: Instant,
 }
 
@@ -65,6 +66,7 @@ impl<'a> Daemon<'a> {
             standings: BTreeMap::new(),
             next_survey: Instant::NEVER,
             earliest_survey: Instant::ZERO,
+            next_audit: Instant::ZERO,
             next_watchdog: Instant::ZERO,
         })
     }
@@ -105,6 +107,7 @@ impl<'a> Daemon<'a> {
         match input {
             Input::Work => {}
             Input::HostChanged => self.next_survey = self.earliest_survey,
+            Input::RulesetChanged => self.host.mend_firewall(&self.configuration.settings)?,
             Input::Stations(events) => {
                 for stack in &mut self.stacks {
                     events
@@ -135,6 +138,9 @@ impl<'a> Daemon<'a> {
         if routes_changed {
             self.set_routes();
         }
+        if self.next_audit <= self.clock.now() {
+            self.audit()?;
+        }
         if self.next_watchdog <= self.clock.now() {
             self.feed_watchdog()?;
         }
@@ -159,7 +165,10 @@ impl<'a> Daemon<'a> {
     }
 
     fn next_deadline(&self) -> Instant {
-        let own = self.next_survey.min(self.next_watchdog);
+        let own = self
+            .next_survey
+            .min(self.next_audit)
+            .min(self.next_watchdog);
         self.stacks
             .iter()
             .map(Stack::next_deadline)

@@ -15,7 +15,9 @@ impl Daemon<'_> {
         match &outcome {
             Ok(kept) if kept.is_empty() => tracing::info!("reloaded"),
             Ok(kept) => tracing::warn!("reloaded; restart to change {}", kept.join(", ")),
-            Err(error) => tracing::error!("not reloaded: {error}"),
+            Err(error) => {
+                tracing::error!("not reloaded, so the old settings and keys hold: {error}")
+            }
         }
         self.systemd.notify("READY=1");
         outcome
@@ -25,7 +27,11 @@ impl Daemon<'_> {
         let mut settings = self.source.load()?;
         let kept = keep_fixed(&mut settings, &self.configuration.settings);
         settings.check()?;
-        self.configuration = Configuration::new(settings)?;
+        let configuration = Configuration::new(settings)?;
+        // Before a key is taken up, as this may fail.
+        self.host
+            .set_firewall(&configuration.settings, &self.announced())?;
+        self.configuration = configuration;
         self.configuration.accept(self.source);
         for stack in &mut self.stacks {
             stack.reconfigure(&self.configuration);

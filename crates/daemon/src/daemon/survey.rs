@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ipnet::IpNet;
 use mpolsr_linux::{Clock, Family};
 use mpolsr_node::settings;
 use mpolsr_wire::Instant;
@@ -16,6 +17,8 @@ const SHORTEST_PAUSE: Duration = Duration::from_millis(20);
 /// On a host with a large routing table, surveys get one part in this many of the time.
 const PACE: u32 = 10;
 const RETRY: Duration = Duration::from_secs(1);
+/// A choice: a WireGuard peer that roams into an announced network is cut off for this long.
+const AUDIT_PERIOD: Duration = Duration::from_secs(5);
 
 impl Daemon<'_> {
     /// Unlike later ones, it fails on a port that is taken, and then has changed nothing.
@@ -57,8 +60,9 @@ impl Daemon<'_> {
     }
 
     fn look(&mut self) -> Result<(), Error> {
-        let of_interest = &self.configuration.settings.announce_if_routed;
-        self.host.look(of_interest).doing("read the host's network")
+        self.host
+            .look(&self.configuration.settings)
+            .doing("read the host's network")
     }
 
     /// Starts the nodes that are due. Returns the errors of interfaces that cannot be bound.
@@ -76,6 +80,7 @@ impl Daemon<'_> {
                 self.clock,
                 self.waker.clone(),
             )?;
+            mpolsr_secure::wipe_stack();
             self.stacks.push(stack);
             self.stacks.sort_by_key(|stack| stack.family);
         }
@@ -95,8 +100,12 @@ impl Daemon<'_> {
 
     /// The rules come before forwarding, which they guard.
     fn mend_host(&mut self) -> Result<(), Error> {
+        let announced = self.announced();
+        self.host
+            .set_firewall(&self.configuration.settings, &announced)?;
         for stack in &mut self.stacks {
             stack.fit_tun(&mut self.host)?;
+            stack.fit_delivery(&self.configuration.settings, &mut self.host);
         }
         self.set_routes();
         let tuns: Vec<_> = self
@@ -105,6 +114,21 @@ impl Daemon<'_> {
             .map(|stack| (stack.family, stack.tun))
             .collect();
         self.host.set_sysctls(&tuns, &self.configuration.settings);
+        Ok(())
+    }
+
+    pub(super) fn announced(&self) -> Vec<IpNet> {
+        let lists = self.stacks.iter().map(|stack| stack.needs().announced);
+        lists.flatten().copied().collect()
+    }
+
+    /// Looks after what the kernel gives no notice of.
+    pub(super) fn audit(&mut self) -> Result<(), Error> {
+        self.next_audit = self.clock.now() + AUDIT_PERIOD;
+        self.host.mend_firewall(&self.configuration.settings)?;
+        if self.host.audit(&self.configuration.settings) {
+            self.set_routes();
+        }
         Ok(())
     }
 

@@ -82,6 +82,10 @@ pub fn wanted(
             Family::V6 => planner.ipv6(Scope::Link(*tun)),
         }
     }
+    // The allow-list drops a stranger's router advertisement, but a flush takes that for a moment.
+    if settings.key_file.is_some() && settings.allow_clear.is_empty() {
+        planner.set(&planner.mesh.clone(), Knob::Ipv6AcceptRa, 0);
+    }
     planner.values
 }
 

@@ -27,6 +27,8 @@ pub struct Needs<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Destination {
     pub announced: bool,
+    /// The link and the neighbour by which plain IP reaches it.
+    pub next_hop: Option<(u32, IpAddr)>,
     /// Set once it has become unreachable.
     pub expires: Option<Instant>,
 }

@@ -1,27 +1,19 @@
 //! The routes and rules that a node needs in the kernel.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+use mpolsr_control::Protocol;
 use mpolsr_linux::{Action, Family, MAIN_TABLE, Route, RouteKind, Rule, Selector};
-use mpolsr_node::settings::Settings;
+use mpolsr_node::settings::{Cleartext, Settings};
 
 use super::needs::Needs;
+use super::numbers::{self, ON_LINK_TABLE, PLAIN_TABLE, TUN_TABLE};
 use super::view::{View, is_link_local};
 
-/// On our IPv6 UDP packets.
-pub const UDP_MARK: u32 = 698;
-/// On packets that we send on as they are.
-pub const RAW_MARK: u32 = 699;
-/// On arriving packets with IPv4 options, which may hold a source route.
-pub const OPTIONS_MARK: u32 = 700;
-
-/// Sends everything into the TUN device.
-const TUN_TABLE: u32 = 698;
-/// Has every address on every mesh link.
-const ON_LINK_TABLE: u32 = 699;
-const FIRST_PRIORITY: u32 = 698;
+/// Of the rules that go by marks, and the first of those that go by interfaces.
+const PRIORITY: u32 = 698;
 /// Above what DHCP clients and NetworkManager use, so the host's routes win.
 const ANNOUNCED_METRIC: u32 = 32_768;
 /// Shorter prefixes, such as two /1 or 2000::/3, are default routes by another name.
@@ -41,27 +33,30 @@ impl Plan {
             !settings.override_host_routes && view.has_route_to(needs.family.everything());
         self.add_destinations(needs, settings, view, yields_default);
         self.add_captured(needs, settings, view);
-        self.add_on_link(needs);
+        // wg-quick puts its rules before all others, and they would lead our packets into the TUN.
+        let first = view.first_rules[needs.family as usize].map_or(PRIORITY, |first| first - 1);
+        let first = first.clamp(2, PRIORITY);
+        self.add_on_link(needs, settings, first);
         if settings.key_file.is_some() {
-            self.rule_for_arrivals(needs, settings, 0, Action::Blackhole);
+            // It guards while a flush of the ruleset has taken the allow-list away.
+            self.rule_for_arrivals(needs, settings, PRIORITY, Action::Blackhole);
             return;
         }
         self.routes
-            .insert(direct(TUN_TABLE, needs.family, needs.tun));
+            .insert(direct(TUN_TABLE, needs.family, needs.tun, 0));
         if needs.family == Family::V4 {
-            self.rule(
-                needs,
-                0,
-                Selector::Mark(OPTIONS_MARK),
-                Action::Lookup(TUN_TABLE),
-            );
+            let options = Selector::Bits(numbers::OPTIONS);
+            self.rule(needs, first, options, Action::Lookup(TUN_TABLE));
+        }
+        if settings.control.protocol == Protocol::Olsr {
+            self.add_plain(needs, settings, first);
         }
         // The host's uplink is its own unless it is announced: what neighbours send toward
         // the mesh's gateway must not leave by it.
         let offers_uplink = needs.announced.iter().any(is_wide);
         if yields_default && !offers_uplink && needs.destinations.keys().any(is_wide) {
-            self.rule_for_arrivals(needs, settings, 1, Action::MainWithoutDefault);
-            self.rule_for_arrivals(needs, settings, 2, Action::Lookup(TUN_TABLE));
+            self.rule_for_arrivals(needs, settings, PRIORITY + 1, Action::MainWithoutDefault);
+            self.rule_for_arrivals(needs, settings, PRIORITY + 2, Action::Lookup(TUN_TABLE));
         }
     }
 
@@ -79,17 +74,25 @@ impl Plan {
         let cubic = wants_cubic(settings, view);
         for (network, destination) in needs.destinations {
             // A true default route waits behind the host's, and takes over when that goes.
-            let displaces = (yields_default && is_wide(network) && network.prefix_len() > 0)
-                || hosts_own.iter().any(|own| own.contains(network));
+            let waits = yields_default && network.prefix_len() == 0;
+            let displaces = (yields_default && is_wide(network) && !waits)
+                || hosts_own.iter().any(|own| own.contains(network))
+                || !settings.override_host_routes && view.routes_around(*network, needs.source);
             if displaces || !is_routable(network) {
                 self.ignored.insert(*network);
-            } else if destination.announced && !settings.override_host_routes {
-                self.routes
-                    .insert(into_tun(needs, cubic, *network, ANNOUNCED_METRIC));
-            } else {
-                self.routes
-                    .insert(into_tun(needs, cubic, *network, best_metric(needs.family)));
+                continue;
             }
+            let metric = match destination.announced && !settings.override_host_routes {
+                true => ANNOUNCED_METRIC,
+                false => best_metric(needs.family),
+            };
+            let endpoints = view.endpoints.as_deref().filter(|_| !waits);
+            let parts = without(*network, endpoints.unwrap_or_default());
+            self.routes.extend(
+                parts
+                    .into_iter()
+                    .map(|part| into_tun(needs, cubic, part, metric)),
+            );
         }
     }
 
@@ -103,6 +106,14 @@ impl Plan {
             .filter(|_| settings.key_file.is_some());
         let addresses = keyed_links.flat_map(|name| view.candidates(name, needs.family));
         let subnets = addresses.map(|own| own.peer.map_or(own.net.trunc(), IpNet::from));
+        // What the user lets pass in clear must be able to reach the link.
+        let is_spared = |subnet: &IpNet| {
+            settings.allow_clear.iter().any(|traffic| match traffic {
+                Cleartext::Network(named) => named.contains(subnet) || subnet.contains(named),
+                _ => true,
+            })
+        };
+        let subnets = subnets.filter(|subnet| !is_spared(subnet));
         let cubic = wants_cubic(settings, view);
         for network in subnets.chain(needs.mesh_prefix) {
             let only_ourselves =
@@ -117,27 +128,60 @@ impl Plan {
         }
     }
 
-    /// Lets our sockets reach a neighbour that no connected route covers. Only UDP over IPv4
-    /// can do without.
-    fn add_on_link(&mut self, needs: &Needs<'_>) {
-        let udp = (needs.family == Family::V6).then_some(UDP_MARK);
-        for mark in udp.into_iter().chain([RAW_MARK]) {
-            self.rule(
-                needs,
-                0,
-                Selector::Mark(mark),
-                Action::Lookup(ON_LINK_TABLE),
-            );
+    /// Lets our sockets reach a neighbour that no connected route covers, and a firewall find that
+    /// each mesh interface is the way back.
+    fn add_on_link(&mut self, needs: &Needs<'_>, settings: &Settings, priority: u32) {
+        let resent = Selector::Bits(numbers::RESENT);
+        self.rule(needs, priority, resent, Action::Lookup(ON_LINK_TABLE));
+        for (nth, name) in settings.interfaces.iter().enumerate() {
+            let (mark, table) = numbers::arrival(nth);
+            self.rule(needs, priority, Selector::Bits(mark), Action::Lookup(table));
+            if let Some(link) = needs.attachments.iter().find(|link| link.name == *name) {
+                let route = |table| direct(table, needs.family, link.index, nth);
+                self.routes.extend([ON_LINK_TABLE, table].map(route));
+            }
         }
-        let links = needs.attachments.iter();
-        self.routes
-            .extend(links.map(|link| direct(ON_LINK_TABLE, needs.family, link.index)));
     }
 
-    fn rule(&mut self, needs: &Needs<'_>, order: u32, selector: Selector, action: Action) {
+    /// When another program changes the mark of a packet that we send on, the kernel forgets our
+    /// next hop and routes it by its destination. A program that is bound to a mesh interface has
+    /// no use for the routes into the TUN device either.
+    fn add_plain(&mut self, needs: &Needs<'_>, settings: &Settings, priority: u32) {
+        let resent = Selector::Bits(numbers::RESENT);
+        self.rule(needs, priority - 1, resent, Action::Lookup(PLAIN_TABLE));
+        for name in &settings.interfaces {
+            let bound = Selector::Bound(name.clone());
+            self.rule(
+                needs,
+                PRIORITY + 1,
+                bound,
+                Action::WithoutDefault(PLAIN_TABLE),
+            );
+        }
+        let mut ways = BTreeMap::new();
+        for (network, destination) in needs.destinations {
+            if let Some((link, neighbor)) = destination.next_hop
+                && !self.ignored.contains(network)
+            {
+                ways.insert(*network, RouteKind::Via(link, neighbor));
+            }
+        }
+        let neighbors = needs.destinations.values().filter_map(|it| it.next_hop);
+        let neighbors =
+            neighbors.filter(|(_, neighbor)| neighbor.is_ipv4() || !is_link_local(*neighbor));
+        ways.extend(neighbors.map(|(link, neighbor)| (neighbor.into(), RouteKind::Link(link))));
+        self.routes
+            .extend(ways.into_iter().map(|(destination, kind)| Route {
+                destination,
+                kind,
+                ..direct(PLAIN_TABLE, needs.family, 0, 0)
+            }));
+    }
+
+    fn rule(&mut self, needs: &Needs<'_>, priority: u32, selector: Selector, action: Action) {
         self.rules.insert(Rule {
             family: needs.family,
-            priority: FIRST_PRIORITY + order,
+            priority,
             selector,
             action,
         });
@@ -147,11 +191,11 @@ impl Plan {
         &mut self,
         needs: &Needs<'_>,
         settings: &Settings,
-        order: u32,
+        priority: u32,
         action: Action,
     ) {
         for name in &settings.interfaces {
-            self.rule(needs, order, Selector::Arrival(name.clone()), action);
+            self.rule(needs, priority, Selector::Arrival(name.clone()), action);
         }
     }
 }
@@ -178,18 +222,31 @@ fn into_tun(needs: &Needs<'_>, cubic: bool, destination: IpNet, metric: u32) -> 
     }
 }
 
-fn direct(table: u32, family: Family, link: u32) -> Route {
+/// `network` without the `endpoints` of tunnels, which must keep their own way.
+fn without(network: IpNet, endpoints: &[IpAddr]) -> Vec<IpNet> {
+    if !endpoints.iter().any(|end| network.contains(end)) {
+        return vec![network];
+    }
+    let halves = network
+        .subnets(network.prefix_len() + 1)
+        .into_iter()
+        .flatten();
+    halves.flat_map(|half| without(half, endpoints)).collect()
+}
+
+/// A default route, the `nth` of its table.
+fn direct(table: u32, family: Family, link: u32, nth: usize) -> Route {
     Route {
         table,
         destination: family.everything(),
-        metric: 1,
+        metric: 1 + nth as u32,
         kind: RouteKind::Link(link),
         source: None,
         cubic: false,
     }
 }
 
-fn is_wide(network: &IpNet) -> bool {
+pub fn is_wide(network: &IpNet) -> bool {
     network.prefix_len() < SHORTEST_ORDINARY_PREFIX
 }
 
@@ -208,17 +265,20 @@ fn is_routable(network: &IpNet) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeMap;
-
     use super::super::needs::Destination;
     use super::*;
 
     /// The routes that a laptop with a LAN and a default route installs for `announced`.
     fn installed(announced: &[&str], override_host_routes: bool) -> Vec<(String, u32)> {
         let mut view = View::of(&[("wlan0", &["10.0.0.1/16"]), ("eth0", &["192.168.1.7/24"])]);
-        view.routes.push(direct(MAIN_TABLE, Family::V4, 2));
+        view.routes.push(direct(MAIN_TABLE, Family::V4, 2, 0));
+        view.specific_routes = ["10.0.0.0/8", "172.20.0.0/16"]
+            .map(|it| it.parse().unwrap())
+            .into();
+        view.endpoints = Some(vec![[198, 51, 100, 3].into()]);
         let destination = Destination {
             announced: true,
+            next_hop: None,
             expires: None,
         };
         let destinations: BTreeMap<_, _> = announced
@@ -228,7 +288,7 @@ mod tests {
         let needs = Needs {
             family: Family::V4,
             tun: 9,
-            source: None,
+            source: Some([10, 0, 0, 1].into()),
             attachments: &[],
             destinations: &destinations,
             mesh_prefix: None,
@@ -254,10 +314,22 @@ mod tests {
             installed(&announced, false),
             [behind("0.0.0.0/0"), behind("10.0.5.0/24")]
         );
+        let forced = ["10.0.5.0/24", "172.20.1.0/24", "192.168.1.0/25"];
+        assert_eq!(installed(&forced[1..], false), []);
         assert_eq!(
-            installed(&announced, true),
-            announced.map(|text| (text.to_owned(), 0))
+            installed(&forced, true),
+            forced.map(|text| (text.to_owned(), 0))
         );
+    }
+
+    #[test]
+    fn no_route_covers_a_tunnels_endpoint_even_on_request() {
+        let parts = ["198.51.100.0/31", "198.51.100.2/32", "198.51.100.4/30"];
+        assert_eq!(
+            installed(&["198.51.100.0/29", "198.51.100.3/32"], true),
+            parts.map(|text| (text.to_owned(), 0))
+        );
+        assert_eq!(installed(&["0.0.0.0/0"], true).len(), 32);
     }
 
     #[test]

@@ -10,9 +10,11 @@ use std::net::{IpAddr, Ipv4Addr};
 use mpolsr_linux::{Netlink, Route, RouteKind, sysctl};
 
 use super::knobs::{Key, Knob, Scope, Values};
+use super::numbers::JOURNAL_TABLE;
 use super::view::View;
 
-pub const JOURNAL_TABLE: u32 = 700;
+/// `ip_forward`, which we never write. The journal has it as it was when we first forwarded.
+const HOST_FORWARDS: Key = (Scope::All, Knob::Forwarding);
 /// Stand for the scopes in place of a link's index.
 const DEFAULT: u32 = 0x7fff_fffe;
 const ALL: u32 = 0x7fff_ffff;
@@ -39,6 +41,7 @@ impl Sysctls {
 
     /// Sets `wanted`, and puts back every other value that we have changed.
     pub fn apply(&mut self, wanted: &Values, may_write: bool, view: &View, netlink: &mut Netlink) {
+        self.follow_host_forwarding(view, netlink);
         self.restore(|key| !may_write || !wanted.contains_key(key), view, netlink);
         // All are read before any is written, because writing `default` changes others.
         let found: Vec<_> = (wanted.iter())
@@ -73,6 +76,23 @@ impl Sysctls {
             );
         }
         self.unwritten = unwritten.into_iter().collect();
+        self.follow_host_forwarding(view, netlink);
+    }
+
+    /// Once another program, such as Docker, has turned forwarding on for the whole host, it is no
+    /// longer ours to turn off.
+    fn follow_host_forwarding(&mut self, view: &View, netlink: &mut Netlink) {
+        let now = name(HOST_FORWARDS, view).and_then(|name| sysctl::read(&name).ok());
+        let is_ours = |key: &Key| key.1 == Knob::Forwarding && *key != HOST_FORWARDS;
+        if (self.journal.get(&HOST_FORWARDS), now) == (Some(&0), Some(1)) {
+            for key in Vec::from_iter(self.journal.keys().copied().filter(is_ours)) {
+                self.note(key, None, netlink);
+            }
+        }
+        let noted = now.filter(|_| self.journal.keys().any(is_ours));
+        if self.journal.get(&HOST_FORWARDS) != noted.as_ref() {
+            self.note(HOST_FORWARDS, noted, netlink);
+        }
     }
 
     /// Whether the sysctl has `value` afterwards. Even one that had it `before` may have
@@ -88,9 +108,13 @@ impl Sysctls {
         if before == value {
             return put(name, value);
         }
-        self.note(key, Some(before), netlink);
+        // What was there may be a value that we wanted earlier.
+        let is_first = !self.journal.contains_key(&key);
+        if is_first {
+            self.note(key, Some(before), netlink);
+        }
         let done = put(name, value);
-        if !done {
+        if !done && is_first {
             self.note(key, None, netlink);
         }
         done
@@ -101,7 +125,7 @@ impl Sysctls {
             .journal
             .clone()
             .into_iter()
-            .filter(|(key, _)| due(key))
+            .filter(|(key, _)| *key != HOST_FORWARDS && due(key))
             .collect();
         // `all` first, so that no other interface is left unguarded in between.
         entries.sort_by_key(|((scope, _), _)| *scope != Scope::All);

@@ -1,17 +1,29 @@
 //! The host's network at one moment, and what follows from it for the mesh.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 use mpolsr_linux::{Address, Family, Link, MeshSocket, Route};
 use mpolsr_node::settings::Settings;
 
+use super::numbers::TUN_GROUP;
+
 #[derive(Debug, Default)]
 pub struct View {
     pub links: Vec<Link>,
+    /// The group of each link, by its index.
+    pub groups: BTreeMap<u32, u32>,
+    /// Without the copies that we have given our TUN devices.
     pub addresses: Vec<Address>,
     /// The host's own default routes, and those that cover a conditional announcement.
     pub routes: Vec<Route>,
+    /// The destinations of all its other routes that are not simply on a mesh link, sorted.
+    pub specific_routes: Vec<IpNet>,
+    /// The far ends of the mesh interfaces that are tunnels; `None` if none is one.
+    pub endpoints: Option<Vec<IpAddr>>,
+    /// The priority of the host's first policy rule in each family.
+    pub first_rules: [Option<u32>; 2],
     /// Whether the host's TCP uses BBR, and could use CUBIC.
     pub bbr: bool,
 }
@@ -43,6 +55,20 @@ pub enum Lack {
 impl View {
     pub fn link(&self, name: &str) -> Option<&Link> {
         self.links.iter().find(|link| link.name == name)
+    }
+
+    pub fn group(&self, link: u32) -> u32 {
+        self.groups.get(&link).copied().unwrap_or(0)
+    }
+
+    /// The links that are up and may lead out of the mesh.
+    pub fn other_links(&self, mesh_interfaces: &[String]) -> impl Iterator<Item = &Link> {
+        self.links.iter().filter(|link| {
+            link.up
+                && link.name != "lo"
+                && self.group(link.index) != TUN_GROUP
+                && !mesh_interfaces.contains(&link.name)
+        })
     }
 
     pub fn addresses_of(&self, name: &str) -> impl Iterator<Item = &Address> {
@@ -147,6 +173,16 @@ impl View {
         let all = settings.announce.iter().chain(routed).copied();
         all.filter(|network| Family::of(network.addr()) == family)
             .collect()
+    }
+
+    /// Whether a route to `network` would take a part of one of the host's specific routes. One
+    /// that covers the node's own address is a route to the mesh.
+    pub fn routes_around(&self, network: IpNet, own: Option<IpAddr>) -> bool {
+        let mut wider = std::iter::successors(network.supernet(), IpNet::supernet);
+        wider.any(|route| {
+            self.specific_routes.binary_search(&route).is_ok()
+                && own.is_none_or(|own| !route.contains(&own))
+        })
     }
 
     /// The host's connected networks, without those in which it has a mesh address.

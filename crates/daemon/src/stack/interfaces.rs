@@ -9,7 +9,7 @@ use mpolsr_wire::{Interface, Port};
 use super::Stack;
 use crate::data::{InterfaceSockets, Reports};
 use crate::error::{Doing, Error};
-use crate::host::{Attachment, Host, UDP_MARK, View, is_link_local};
+use crate::host::{Attachment, Host, View, is_link_local, numbers};
 
 /// Packets that the kernel holds for the data thread; the node keeps the real queues.
 const TUN_QUEUE: u32 = 2000;
@@ -87,17 +87,39 @@ impl Stack {
             .doing("set the TUN device up")
     }
 
+    /// Follows `deliver-on`. While that interface is not in use, packets arrive by the TUN device.
+    pub fn fit_delivery(&mut self, settings: &Settings, host: &mut Host) {
+        let is_named = |link: &&Attachment| Some(&link.name) == settings.deliver_on.as_ref();
+        let wanted = self
+            .attachments
+            .iter()
+            .find(is_named)
+            .map(|link| link.index);
+        if std::mem::replace(&mut self.delivers_on, wanted) != wanted
+            && let Err(error) = host.netlink.redirect_arrivals(self.tun, wanted)
+        {
+            tracing::warn!(
+                "deliver-on has no effect ({error}); load sch_ingress, cls_u32 and act_mirred"
+            );
+        }
+    }
+
     fn attach(&mut self, link: &Attachment, settings: &Settings) -> Result<(), Error> {
         let id = self.id_of(&link.name);
         let bind = |port: Port| {
             let port = port.number();
-            MeshSocket::bind(self.family, link.index, port, UDP_MARK, settings.offload).map_err(
-                |cause| Error::Port {
-                    port,
-                    interface: link.name.clone(),
-                    cause,
-                },
+            MeshSocket::bind(
+                self.family,
+                link.index,
+                port,
+                numbers::ON_LINK.value,
+                settings.offload,
             )
+            .map_err(|cause| Error::Port {
+                port,
+                interface: link.name.clone(),
+                cause,
+            })
         };
         let sockets = InterfaceSockets {
             id,

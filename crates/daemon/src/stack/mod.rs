@@ -12,21 +12,27 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mpolsr_linux::{Clock, Family, Filter};
+use mpolsr_linux::{Clock, Family};
 use mpolsr_node::settings::Settings;
 use mpolsr_node::{ControlHalf, halves};
 use mpolsr_wire::{Instant, InterfaceId};
 use tokio::sync::Notify;
+use zeroize::Zeroizing;
 
 use crate::configuration::Configuration;
 use crate::data::{DataThread, Worker};
 use crate::error::{Doing, Error};
-use crate::host::{Attachment, Destination, Host, Needs, OPTIONS_MARK, RAW_MARK, View};
+use crate::host::{Attachment, Destination, Host, Needs, View};
 use radios::RadioWatch;
 pub use reserve::Reserve;
 
 /// How much longer than the link buffer a route waits for its node to return.
 const LINGER_MARGIN: Duration = Duration::from_secs(1);
+/// With a key, how long the route to a lost member stays. Its packets would otherwise follow the
+/// host's default route, in clear. A choice: longer than a program goes on trying.
+const MEMBER_LINGER: Duration = Duration::from_secs(24 * 3600);
+/// From this many destinations on, a lost member's route stays no longer than any other.
+const MOST_REMEMBERED: usize = 65_536;
 /// Snapshots get at most one part in this many of the main thread's time.
 const UPDATE_PACE: u32 = 5;
 /// At most this many in a step, so that a flood cannot hold back our own HELLOs.
@@ -40,12 +46,12 @@ pub struct Stack {
     waker: Arc<Notify>,
     control: ControlHalf,
     data: DataThread,
-    /// With whether it is that of a keyed mesh.
-    filter: Option<(Filter, bool)>,
     /// Every interface that was ever used; its place here is its [`InterfaceId`].
     names: Vec<String>,
     attachments: Vec<Attachment>,
     radios: RadioWatch,
+    /// The link that the packets of the TUN device are redirected to.
+    delivers_on: Option<u32>,
     /// The node's address while a mesh interface has only a link-local one.
     name: Option<IpAddr>,
     source: Option<IpAddr>,
@@ -66,44 +72,42 @@ impl Stack {
     ) -> Result<Self, Error> {
         let (family, settings) = (reserve.family, &configuration.settings);
         let (devices, tun) = reserve.into_devices(settings, host)?;
-        let mut seed = [0; 32];
-        getrandom::fill(&mut seed)
+        let mut seed = Zeroizing::new([0; 32]);
+        getrandom::fill(&mut *seed)
             .map_err(io::Error::other)
             .doing("draw a random seed")?;
-        let (control, mut node) = halves(settings, seed, clock.now());
+        let (control, mut node) = halves(settings, *seed, clock.now());
         node.set_keys(clock.now(), configuration.keys.clone());
         let data = Worker::new(node, devices, clock)
             .and_then(|worker| DataThread::spawn(family, worker, waker.clone()))
             .doing("start the data thread")?;
-        let mut stack = Self {
+        Ok(Self {
             family,
             tun,
             clock,
             waker,
             control,
             data,
-            filter: None,
             names: Vec::new(),
             attachments: Vec::new(),
             radios: RadioWatch::default(),
+            delivers_on: None,
             name: None,
             source: None,
             announced: Vec::new(),
             destinations: BTreeMap::new(),
             mesh_prefix: None,
             next_update: None,
-        };
-        stack.set_filter(configuration.keys.is_some());
-        Ok(stack)
+        })
     }
 
     pub fn reconfigure(&mut self, configuration: &Configuration) {
-        self.set_filter(configuration.keys.is_some());
         self.configure_control(&configuration.settings);
         let Configuration { settings, keys } = configuration.clone();
         self.data.tell(move |worker| {
             worker.node.reconfigure(worker.now, &settings);
             worker.node.set_keys(worker.now, keys);
+            mpolsr_secure::wipe_stack();
         });
     }
 
@@ -188,27 +192,6 @@ impl Stack {
         self.give_messages();
     }
 
-    fn set_filter(&mut self, keyed: bool) {
-        self.filter.take_if(|(_, was_keyed)| *was_keyed != keyed);
-        if self.filter.is_some() {
-            return;
-        }
-        let risk = if keyed {
-            "neighbours without the key can reach the services of this host"
-        } else {
-            "NAT may fail for olsrd nodes, and source routes may leave the mesh"
-        };
-        match Filter::install(
-            self.family,
-            RAW_MARK,
-            OPTIONS_MARK,
-            keyed.then_some(self.tun),
-        ) {
-            Ok(filter) => self.filter = Some((filter, keyed)),
-            Err(error) => tracing::warn!("cannot use nftables ({error}), so {risk}"),
-        }
-    }
-
     fn take_messages(&mut self) -> Result<(), Error> {
         for _ in 0..MESSAGES_PER_STEP {
             let Some(message) = self.data.next_message()? else {
@@ -243,26 +226,44 @@ impl Stack {
             return false;
         };
         self.data.tell(|worker| worker.handle(update));
-        let changed = self.note_routes(now, settings.dataplane.buffering_time + LINGER_MARGIN);
+        let changed = self.note_routes(now, settings);
         self.next_update = Some(now + (Clock::work() - began) * UPDATE_PACE);
         changed
     }
 
-    /// A destination keeps its route for `linger` after it is lost, so that its packets
-    /// still reach the link buffer.
-    fn note_routes(&mut self, now: Instant, linger: Duration) -> bool {
+    /// A destination keeps its route for a while after it is lost, so that its packets still
+    /// reach the link buffer.
+    fn note_routes(&mut self, now: Instant, settings: &Settings) -> bool {
         let mesh_prefix = self.control.mesh_prefix(now);
         let mut changed = std::mem::replace(&mut self.mesh_prefix, mesh_prefix) != mesh_prefix;
+        let linger = settings.dataplane.buffering_time + LINGER_MARGIN;
+        let remembers = settings.key_file.is_some() && self.destinations.len() < MOST_REMEMBERED;
         for destination in self.destinations.values_mut() {
-            destination.expires.get_or_insert(now + linger);
+            destination
+                .expires
+                .get_or_insert(match remembers && !destination.announced {
+                    true => now + MEMBER_LINGER,
+                    false => now + linger,
+                });
         }
         for route in self.control.routes(now) {
-            let reachable = Destination {
+            let link = self
+                .attachments
+                .iter()
+                .find(|it| it.name == route.interface);
+            let link = link.filter(|_| settings.key_file.is_none());
+            let new = Destination {
                 announced: route.announced,
+                next_hop: link.map(|link| (link.index, route.next_hop)),
                 expires: None,
             };
-            let old = self.destinations.insert(route.destination, reachable);
-            changed |= old.is_none_or(|old| old.announced != route.announced);
+            let old = self.destinations.insert(route.destination, new);
+            changed |= old.is_none_or(|old| {
+                Destination {
+                    expires: None,
+                    ..old
+                } != new
+            });
         }
         changed
     }

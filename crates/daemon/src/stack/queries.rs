@@ -17,10 +17,9 @@ impl Stack {
             .ask(|worker| (worker.node.report(worker.now), worker.drops()))?;
         let mut status = self.control.status(self.clock.now(), &report);
         let tun_overflows = host.netlink.link(self.tun).map_or(0, |link| link.dropped);
-        let drops = drops.into_iter().chain([
-            ("tun_overflow", tun_overflows),
-            ("route_refused", host.refusals(self.family)),
-        ]);
+        let drops = (drops.into_iter())
+            .chain([("tun_overflow", tun_overflows)])
+            .chain(host.drops(self.family));
         status
             .drops
             .extend(drops.map(|(reason, count)| (reason.into(), count)));

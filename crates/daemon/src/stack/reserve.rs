@@ -7,7 +7,7 @@ use mpolsr_node::settings::Settings;
 
 use crate::data::Devices;
 use crate::error::{Doing, Error};
-use crate::host::{Host, RAW_MARK};
+use crate::host::{Host, numbers, tun_name};
 
 pub struct Reserve {
     pub family: Family,
@@ -21,7 +21,9 @@ pub struct Reserve {
 impl Reserve {
     pub fn open(family: Family) -> Result<Self, Error> {
         let driver = Tun::open().map_err(Error::NoTun)?;
-        let raw = RawSocket::open(family, RAW_MARK).doing("open a raw socket")?;
+        let raw = RawSocket::open(family, numbers::RESENT.value)
+            .and_then(|raw| raw.set_priority(numbers::RESENT_PRIORITY).map(|()| raw))
+            .doing("open a raw socket")?;
         let echo = (family == Family::V4).then(EchoSocket::open).transpose();
         Ok(Self {
             family,
@@ -50,26 +52,22 @@ impl Reserve {
             Some(tun) => tun,
             None => self.create_tun(settings)?,
         };
-        host.look(&settings.announce_if_routed)
-            .doing("read the host's network")?;
-        let link = host.view.link(&self.tun_name(settings));
+        host.look(settings).doing("read the host's network")?;
+        let link = host.view.link(&tun_name(settings, self.family));
         let link = link.ok_or(io::ErrorKind::NotFound.into());
         let index = link.doing("find the TUN device")?.index;
+        host.netlink
+            .set_group(index, numbers::TUN_GROUP)
+            .doing("set the TUN device's group")?;
+        host.view.groups.insert(index, numbers::TUN_GROUP);
         // It fails only on a kernel without IPv6, where there is nothing to omit.
         let _ = host.netlink.omit_link_local(index);
         let Self { raw, echo, .. } = self;
         Ok((Devices { tun, raw, echo }, index))
     }
 
-    fn tun_name(&self, settings: &Settings) -> String {
-        match self.family {
-            Family::V4 => settings.tun_name.clone(),
-            Family::V6 => format!("{}v6", settings.tun_name),
-        }
-    }
-
     fn create_tun(&self, settings: &Settings) -> Result<(TunReader, TunWriter), Error> {
-        let name = self.tun_name(settings);
+        let name = tun_name(settings, self.family);
         match self.driver.create(&name, settings.offload) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                 Err(Error::TunTaken(name))

@@ -14,6 +14,10 @@ impl Settings {
         let announces = !(self.announce.is_empty() && self.announce_if_routed.is_empty());
         let conflicts = [
             (
+                self.key_file.is_some() && self.deliver_on.is_some(),
+                "with key-file no program can use a mesh interface directly; remove deliver-on",
+            ),
+            (
                 self.key_file.is_some() && without_header,
                 "only the header carries encrypted packets; with key-file, set encap=header",
             ),
@@ -73,6 +77,14 @@ impl Settings {
         let partial = control.dialect == Dialect::Rfc3626 && control.advertise != Advertise::All;
         let one_path = self.multipath.paths == 1;
         let doubts = [
+            (
+                (self.deliver_on.as_ref()).is_some_and(|name| !self.interfaces.contains(name)),
+                "deliver-on does nothing, as it names none of the mesh interfaces; name one of them",
+            ),
+            (
+                self.key_file.is_none() && !self.allow_clear.is_empty(),
+                "allow-clear does nothing in an open mesh, where all is in clear; set key-file",
+            ),
             (
                 olsr && needs_marker && !control.marker,
                 "unicast handshakes, topology-transfer and the header need marker=true",

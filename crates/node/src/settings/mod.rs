@@ -24,6 +24,8 @@ use mpolsr_control::Multipath;
 use mpolsr_text::{FileError, unknown};
 use toml::Value;
 
+pub use mpolsr_secure::Cipher;
+pub use network::Cleartext;
 pub use presets::PRESETS;
 pub use table::{GROUPS, Group, Setting};
 
@@ -82,10 +84,16 @@ pub struct Settings {
     pub announce: Vec<IpNet>,
     /// Networks that it announces while the host has a route of its own to them.
     pub announce_if_routed: Vec<IpNet>,
-    /// Whether announcements may displace the host's default route and connected networks.
+    /// Whether announcements may displace the host's own routes.
     pub override_host_routes: bool,
+    /// Whether the mesh may reach networks through this host that it does not announce.
+    pub forward_unannounced: bool,
     /// The keys of a keyed mesh.
     pub key_file: Option<PathBuf>,
+    /// What may pass a keyed node's mesh interfaces unencrypted.
+    pub allow_clear: Vec<Cleartext>,
+    /// The cipher that this node asks for; `None` goes by its processor.
+    pub cipher: Option<Cipher>,
     /// Where the map, metrics and NetJSON are served.
     pub http: Option<SocketAddr>,
     /// Host names that the web server answers to, besides addresses and `localhost`.
@@ -98,6 +106,8 @@ pub struct Settings {
     pub user: Option<String>,
     /// The name of the TUN device; for IPv6, `v6` follows it.
     pub tun_name: String,
+    /// The mesh interface by which the host sees packets arrive, in place of the TUN device.
+    pub deliver_on: Option<String>,
     /// Whether TUN offloads and UDP GSO and GRO are used.
     pub offload: bool,
     /// Whether routes into the mesh ask for CUBIC on a host whose TCP uses BBR.
@@ -117,13 +127,17 @@ impl Default for Settings {
             announce: Vec::new(),
             announce_if_routed: Vec::new(),
             override_host_routes: false,
+            forward_unannounced: false,
             key_file: None,
+            allow_clear: Vec::new(),
+            cipher: None,
             http: None,
             http_hosts: Vec::new(),
             jsoninfo: None,
             sysctl: true,
             user: None,
             tun_name: "mpolsr0".into(),
+            deliver_on: None,
             offload: true,
             avoid_bbr: true,
             log_level: tracing::Level::INFO,

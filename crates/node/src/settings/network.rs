@@ -78,6 +78,52 @@ impl Kind<IpNet> for Prefix {
     }
 }
 
+/// Traffic that may pass a keyed node's mesh interfaces unencrypted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cleartext {
+    /// Connections to this TCP port, of this host or of another.
+    Tcp(u16),
+    /// The same in UDP.
+    Udp(u16),
+    /// Pings and ICMP errors.
+    Icmp,
+    /// All to and from this network.
+    Network(IpNet),
+}
+
+pub(super) struct Traffic;
+
+impl Kind<Cleartext> for Traffic {
+    fn parse(&self, text: &str) -> Result<Cleartext, String> {
+        let lower = text.to_ascii_lowercase();
+        let port = |digits: &str| match digits.parse() {
+            Ok(port @ 1..) => Ok(port),
+            _ => Err(format!("{} names no port from 1 to 65535", quoted(text))),
+        };
+        match lower.split_once('/') {
+            None if lower == "icmp" => Ok(Cleartext::Icmp),
+            Some(("tcp", digits) | (digits, "tcp")) => port(digits).map(Cleartext::Tcp),
+            Some(("udp", digits) | (digits, "udp")) => port(digits).map(Cleartext::Udp),
+            _ if text.contains(['.', ':']) => Prefix.parse(text).map(Cleartext::Network),
+            _ => Err(self.refuse(text)),
+        }
+    }
+
+    fn write(&self, value: &Cleartext) -> Value {
+        match value {
+            Cleartext::Tcp(port) => format!("tcp/{port}").into(),
+            Cleartext::Udp(port) => format!("udp/{port}").into(),
+            Cleartext::Icmp => "icmp".into(),
+            Cleartext::Network(network) => Prefix.write(network),
+        }
+    }
+
+    fn describe(&self) -> String {
+        "tcp/PORT, udp/PORT, icmp or a prefix".into()
+    }
+}
+
 /// Where a server listens. A bare port is on the loopback address.
 pub(super) struct Listen;
 

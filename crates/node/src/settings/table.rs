@@ -6,9 +6,9 @@ use toml::Value;
 use tracing::Level;
 
 use super::kinds::{Bytes, Choice, Count, Fault, Kind, List, Number, Optional, Switch, Time};
-use super::network::{Address, File, HOST, INTERFACE, Listen, Prefix, TUN, USER};
+use super::network::{Address, File, HOST, INTERFACE, Listen, Prefix, TUN, Traffic, USER};
 use super::rules::{CostRule, DscpRule, FilterRule, SCHEDULER};
-use super::{Family, Settings};
+use super::{Cipher, Family, Settings};
 
 /// One row of the table.
 pub struct Setting {
@@ -80,6 +80,11 @@ const FAMILY: Choice<Family> = Choice(&[
     ("ipv6", Family::Ipv6),
     ("both", Family::Both),
 ]);
+const CIPHER: Choice<Option<Cipher>> = Choice(&[
+    ("auto", None),
+    (Cipher::AesGcm.name(), Some(Cipher::AesGcm)),
+    (Cipher::ChaChaPoly.name(), Some(Cipher::ChaChaPoly)),
+]);
 const PROTOCOL: Choice<Protocol> = Choice(&[
     ("olsr", Protocol::Olsr),
     ("smp-dsr", Protocol::SmpDsr),
@@ -147,6 +152,10 @@ pub static GROUPS: &[Group] = groups! {
             "The node's name in the mesh. auto is the first interface's address.";
         "key-file" key_file: Optional(File, "none"),
             "Mesh only with nodes that have a key of this file, and encrypt all data.";
+        "allow-clear" allow_clear: List(Traffic, 256),
+            "With a key, what else may pass the mesh interfaces, unencrypted.";
+        "cipher" cipher: CIPHER,
+            "With a key, the cipher that this node asks for. auto is AES where the processor has instructions for it.";
     }
     "Gateways" {
         "announce" announce: NETWORKS,
@@ -156,7 +165,9 @@ pub static GROUPS: &[Group] = groups! {
         "announcement-filters" control.filters: List(FilterRule, 4096),
             "Which networks of other nodes are used. The first match decides; with none, allow.";
         "override-host-routes" override_host_routes: Switch,
-            "Let announcements displace the host's default route and connected networks.";
+            "Let announcements displace the host's own routes.";
+        "forward-unannounced" forward_unannounced: Switch,
+            "Let the mesh reach every network that the host routes to, announced or not.";
     }
     "Daemon" {
         "http" http: Optional(Listen, "off"),
@@ -167,6 +178,8 @@ pub static GROUPS: &[Group] = groups! {
             "Answer as olsrd's jsoninfo plugin does.";
         "manage-sysctls" sysctl: Switch,
             "Set the sysctls that routing needs, and restore them on exit.";
+        "deliver-on" deliver_on: Optional(INTERFACE, "none"),
+            "Have packets from the mesh arrive by this mesh interface, for programs that are bound to it.";
         "user" user: Optional(USER, "none"),
             "Become this user when started as root.";
         "tun-name" tun_name: TUN,

@@ -202,6 +202,7 @@ impl Router {
 fn neighbor(node: usize) -> Neighbor {
     Neighbor {
         mtu: Some(1400),
+        cipher: None,
         rate_bps: 0.0,
         share: Some(1.0),
         airtime_ms: Some(0.6),

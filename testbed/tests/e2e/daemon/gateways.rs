@@ -162,3 +162,69 @@ fn a_keyed_subnet_stays_in_the_tun_device_without_a_carrier() {
     let _daemon = daemon(&a, &["wlan0", "--key-file", &key_file(&a)]);
     assert!(route_to(&a, "10.0.0.2").contains("mpolsr0"));
 }
+
+#[test]
+fn the_mesh_reaches_only_what_is_announced_and_answers_what_our_side_began() {
+    let [a, b] = pair();
+    let (home, _shared) = (lan(&a, "home", 5), lan(&a, "shared", 6));
+    let (path, name) = file(&a, "a.toml", "announce = ['192.168.6.0/24']");
+    let [mut process, _peer] = [
+        daemon(&a, &["wlan0", "--config", &name]),
+        daemon(&b, &["wlan0"]),
+    ];
+    b.ip("route add 192.168.5.0/24 via 10.0.0.1 dev wlan0")
+        .unwrap();
+    await_mesh(&b, "192.168.6.2");
+    await_ping(&home, "10.0.0.2");
+    assert_eq!(drops(&a, "unannounced"), 0);
+    assert!(!pings(&b, "192.168.5.2", &[]));
+    assert_eq!(drops(&a, "unannounced"), 1);
+    await_log(&process, "forward-unannounced=true");
+
+    std::fs::write(
+        path,
+        "announce = ['192.168.6.0/24']\nforward-unannounced = true",
+    )
+    .unwrap();
+    process.signal(Signal::SIGHUP);
+    await_ping(&b, "192.168.5.2");
+}
+
+#[test]
+fn no_announcement_takes_a_part_of_a_static_route_or_the_way_to_a_tunnels_endpoint() {
+    let [a, b] = pair();
+    let _office = lan(&a, "office", 5);
+    a.ip("route add 172.20.0.0/16 via 192.168.5.2
+          route add default via 192.168.5.2
+          link add vx0 up type vxlan id 1 remote 203.0.113.9 dstport 4789")
+        .unwrap();
+    let _daemons = [
+        daemon(&a, &["wlan0", "vx0"]),
+        daemon(&b, &["wlan0", "--announce=172.20.1.0/24,203.0.113.0/24"]),
+    ];
+    let in_mesh = |address| route_to(&a, address).contains("mpolsr0");
+    eventually("the endpoint's neighbours are in the mesh", || {
+        in_mesh("203.0.113.8") && in_mesh("203.0.113.200")
+    });
+    assert!(!in_mesh("172.20.1.1") && !in_mesh("203.0.113.9"));
+    a.ip("route delete 172.20.0.0/16").unwrap();
+    eventually("the announcement takes over", || in_mesh("172.20.1.1"));
+}
+
+#[test]
+fn a_mesh_runs_through_a_tunnel() {
+    for encap in ["auto", "plain"] {
+        let [a, b] = hosts(["a", "b"]);
+        cable((&a, "eth0", "192.0.2.1/24"), (&b, "eth0", "192.0.2.2/24"));
+        for (host, own, far) in [(&a, 1, 2), (&b, 2, 1)] {
+            host.ip(&format!(
+                "link add vx0 up type vxlan id 1 remote 192.0.2.{far} dstport 4789
+                 address add 10.0.0.{own}/24 brd + dev vx0"
+            ))
+            .unwrap();
+        }
+        let _daemons = [&a, &b].map(|host| daemon(host, &["vx0", "--encap", encap]));
+        await_mesh(&a, "10.0.0.2");
+        assert_tcp_crosses(&a, &b, "10.0.0.2");
+    }
+}

@@ -1,8 +1,11 @@
 //! The daemon on Linux: what it does to a host, and what a host does to it.
 
 mod changes;
+mod firewalls;
 mod forwarding;
 mod gateways;
+mod keyed_host;
+mod keyed_soak;
 mod lifecycle;
 mod service;
 
@@ -51,6 +54,20 @@ fn await_mesh(host: &Host, address: &str) {
         route_to(host, address).contains("dev mpolsr0")
     });
     await_ping(host, address);
+}
+
+fn drops(host: &Host, reason: &str) -> u64 {
+    json(host, &["status"])["drops"][reason].as_u64().unwrap()
+}
+
+/// A host on a cable to `router`, which is 192.168.`n`.1 there and its default route.
+fn lan(router: &Host, name: &str, n: u8) -> Host {
+    let host = router.sandbox().host(name).unwrap();
+    let [near, far] = [1, 2].map(|last| format!("192.168.{n}.{last}/24"));
+    cable((router, &format!("eth{n}"), &near), (&host, "eth0", &far));
+    host.ip(&format!("route add default via 192.168.{n}.1"))
+        .unwrap();
+    host
 }
 
 fn route_to(host: &Host, address: &str) -> String {
@@ -114,7 +131,7 @@ fn stop(process: &mut Process, signal: Signal) {
 /// All that the daemon might change on a host, one fact to a line.
 fn state_of(host: &Host) -> Vec<String> {
     let script = "cd /proc/sys/net; grep -rs '' ipv4/conf ipv4/ip_forward ipv6/conf | sort
-        ip -brief link; ip -4 rule; ip -6 rule; nft list tables
+        ip -brief link; ip -brief link show group default; ip -o -4 address; ip -4 rule; ip -6 rule; nft list tables
         ip route show table all | grep -v fe80";
     sh(host, script).lines().map(String::from).collect()
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::net::Shutdown;
 use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram, UnixStream};
+use std::os::unix::net::{SocketAddr, UnixDatagram, UnixListener, UnixStream};
 use std::process::Stdio;
 
 use serde_json::Value;
@@ -130,7 +130,7 @@ fn connect(host: &Host) -> UnixStream {
 fn silent_and_garbled_clients_do_not_stall_the_status_socket() {
     let [a, _b] = pair();
     let _daemon = daemon(&a, &["wlan0"]);
-    let mut silent: Vec<_> = (0..100).map(|_| connect(&a)).collect();
+    let mut silent: Vec<_> = (0..320).map(|_| connect(&a)).collect();
     assert_eq!(json(&a, &["status"])["address"], "10.0.0.1");
     assert_eq!(
         silent[0].read(&mut [0]).unwrap(),
@@ -247,4 +247,30 @@ fn every_json_field_is_documented_and_none_has_gone() {
     let promised = first_cells.flat_map(|cell| cell.split('`').skip(1).step_by(2));
     let gone: Vec<_> = promised.filter(|name| !printed.contains(*name)).collect();
     assert!(gone.is_empty(), "docs/json.md promises {gone:?}");
+}
+
+#[test]
+fn a_user_who_takes_the_sockets_name_neither_stops_the_daemon_nor_answers_for_it() {
+    let [a, _b] = pair();
+    let before = state_of(&a);
+    let squatter = a.enter(|| {
+        let listen = || UnixListener::bind_addr(&SocketAddr::from_abstract_name("mpolsr")?);
+        // A thread of its own, as the bare system call changes the user of that alone.
+        let as_nobody = || {
+            rustix::thread::set_thread_uid(rustix::process::Uid::from_raw(65534))?;
+            listen()
+        };
+        std::thread::scope(|scope| scope.spawn(as_nobody).join().unwrap())
+    });
+    let squatter = squatter.unwrap();
+    let status = || a.output(&mut mpolsr(&["status"])).unwrap().status.code();
+    assert_eq!(status(), Some(3));
+    let mut process = daemon(&a, &["wlan0"]);
+    assert_eq!(json(&a, &["status"])["address"], "10.0.0.1");
+    drop(squatter);
+    let second = a.output(&mut mpolsr(&["run", "wlan0"])).unwrap();
+    assert!(String::from_utf8_lossy(&second.stderr).contains("another daemon"));
+    assert_eq!(status(), Some(0));
+    stop(&mut process, Signal::SIGTERM);
+    assert_state(&a, &before);
 }
