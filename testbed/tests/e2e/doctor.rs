@@ -40,7 +40,8 @@ fn mend(host: &Host, check: &str, expected: &str) {
         "{first}"
     );
     let mut left = Some(first);
-    for _ in 0..2 {
+    // Two ports, and then the TUN device.
+    for _ in 0..3 {
         for command in left
             .iter()
             .flat_map(|finding| finding["fix"].as_array().unwrap())
@@ -94,6 +95,17 @@ fn a_firewall_is_opened_with_its_own_tool() {
             "02:00:00:00:00:07",
         ),
         ("iptables -P FORWARD DROP", "FORWARD"),
+        (
+            "nft 'add table inet wall; add chain inet wall way { type filter hook forward priority 0; policy drop; }'",
+            "FORWARD",
+        ),
+        ("iptables -t raw -A PREROUTING -m rpfilter --invert -j DROP", "reverse-path"),
+        (
+            "nft 'add table inet wall; add chain inet wall way { type filter hook prerouting priority 0; }
+                  add rule inet wall way fib saddr . iif oif missing drop'",
+            "reverse-path",
+        ),
+        ("iptables -t nat -A POSTROUTING -o mesh0 -j MASQUERADE", "NAT"),
     ];
     std::thread::scope(|scope| {
         for (rule, expected) in cases {
@@ -206,4 +218,38 @@ fn a_one_way_neighbour_is_named() {
     sh(&b, "iptables -A INPUT -s 10.0.0.1 -j DROP");
     let _daemons = [daemon(&a, &EAGER), daemon(&b, &EAGER)];
     await_advice(&a, "on 10.0.0.2, which does not hear this node");
+}
+
+#[test]
+fn a_node_whose_packets_do_not_pass_fails_in_that_family_and_a_closed_tun_device_is_opened() {
+    let [a, b] = pair();
+    a.ip("address add fd00::1/64 dev mesh0 nodad").unwrap();
+    b.ip("address add fd00::2/64 dev mesh0 nodad").unwrap();
+    let _daemons = [&a, &b].map(|host| daemon(host, &["mesh0"]));
+    eventually("both families pass", || complaint(&a, "reach").is_none());
+    for (iptables, family) in [("iptables", "IPv4"), ("ip6tables", "IPv6")] {
+        sh(&b, &format!("{iptables} -A INPUT -i mpolsr+ -j DROP"));
+        let found = complaint(&a, "reach").unwrap();
+        assert!(found["verdict"] == "fail" && found["detail"].as_str().unwrap().contains(family));
+        sh(&b, &format!("{iptables} -F"));
+    }
+    sh(
+        &a,
+        "iptables -A INPUT -i mesh0 -j ACCEPT; iptables -P INPUT DROP",
+    );
+    mend(&a, "firewall", "arrive by mpolsr0");
+    assert_eq!(complaint(&a, "reach"), None);
+}
+
+#[test]
+fn a_server_that_is_bound_to_the_mesh_interface_is_named() {
+    let [a, _b] = pair();
+    assert_eq!(complaint(&a, "bound"), None);
+    let arguments = ["-s", "-p", "5300", "--bind-dev", "mesh0"];
+    let _server = a.spawn(Command::new("iperf3").args(arguments)).unwrap();
+    eventually("the doctor names it", || {
+        complaint(&a, "bound").is_some_and(|it| it["detail"].as_str().unwrap().contains("iperf3"))
+    });
+    let _daemon = daemon(&a, &["mesh0", "--set=deliver-on=mesh0"]);
+    assert_eq!(complaint(&a, "bound"), None);
 }

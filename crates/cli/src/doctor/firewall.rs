@@ -1,9 +1,7 @@
 //! Whether the firewall lets the mesh through, and how to open it with the tool that manages it.
 
 use std::io::ErrorKind;
-use std::process::Command;
 
-use mpolsr_linux::Family;
 use mpolsr_wire::Port;
 use serde_json::Value;
 
@@ -11,16 +9,24 @@ use super::finding::{Finding, Verdict, word};
 use super::host::again_as_root;
 use super::interface::Interface;
 use super::probe::{self, Blocked};
+use super::rules::{Rules, address};
+use super::tools::output_of;
 
 const CHECK: &str = "firewall";
+/// Stands for any service that the firewall does not name.
+const DISCARD_PORT: u16 = 9;
 
-pub fn check(interface: &Interface) -> Vec<Finding> {
+/// `tuns` has the name of the TUN device of each family, whether or not it exists yet.
+pub fn check(interface: &Interface, tuns: &[String; 2]) -> Vec<Finding> {
     let mut findings = Vec::new();
     for family in interface.families() {
-        let rules = Rules::read(family);
+        let (rules, tun) = (Rules::read(family), &tuns[family as usize]);
         findings.extend(ports(interface, &rules));
-        findings.extend(rules.blocked_senders(interface));
-        findings.extend(rules.forwarding(&interface.word));
+        findings.extend(blocked_senders(interface, &rules));
+        findings.extend(reverse_path(interface, &rules));
+        findings.extend(forwarding(interface, &word(tun), &rules));
+        findings.extend(nat(interface, tun, &rules));
+        findings.extend(services(interface, tun, &rules));
     }
     findings
 }
@@ -64,191 +70,135 @@ fn ports(interface: &Interface, rules: &Rules) -> Vec<Finding> {
     findings
 }
 
-/// What the firewall tools list. A tool that is not installed lists nothing.
-struct Rules {
-    family: Family,
-    iptables: &'static str,
-    /// `iptables -S`.
-    listing: String,
-    /// The chains of `nft -j list chains`.
-    chains: Vec<Value>,
-}
-
-/// An ordinary user's PATH often lacks the places of these tools.
-fn output_of(program: &str, arguments: &[&str]) -> String {
-    let mut runs = ["", "/usr/sbin/", "/sbin/"].into_iter().map(|place| {
-        Command::new(format!("{place}{program}"))
-            .args(arguments)
-            .output()
-    });
-    let output = runs.find_map(Result::ok).map(|output| output.stdout);
-    String::from_utf8_lossy(&output.unwrap_or_default()).into_owned()
-}
-
-impl Rules {
-    fn read(family: Family) -> Self {
-        let iptables = if family == Family::V4 {
-            "iptables"
-        } else {
-            "ip6tables"
-        };
-        Self::new(
-            family,
-            iptables,
-            output_of(iptables, &["-S"]),
-            &output_of("nft", &["-j", "list", "chains"]),
-        )
-    }
-
-    fn new(family: Family, iptables: &'static str, listing: String, nft: &str) -> Self {
-        let nft: Value = serde_json::from_str(nft).unwrap_or_default();
-        let items = nft["nftables"].as_array().into_iter().flatten();
-        let chains = items
-            .filter_map(|item| item.get("chain"))
-            .cloned()
-            .collect();
-        Self {
-            family,
-            iptables,
-            listing,
-            chains,
-        }
-    }
-
-    /// The commands that open a port. Each nftables chain on the way must accept the packet.
-    fn opening(&self, interface: &str, blocked: Blocked, port: u16) -> Vec<String> {
-        let (way, hook, chain, flag, selector) = match blocked {
-            Blocked::Incoming => ("in", "input", "INPUT", "-i", "iifname"),
-            Blocked::Outgoing => ("out", "output", "OUTPUT", "-o", "oifname"),
-        };
-        if self
-            .listing
-            .lines()
-            .any(|rule| rule.starts_with("-A INPUT -j ufw"))
-        {
-            return vec![format!(
-                "sudo ufw allow {way} on {interface} to any port {port} proto udp"
-            )];
-        }
-        if self
-            .chains
-            .iter()
-            .any(|chain| chain["table"] == "firewalld")
-        {
-            let zone = format!(
-                "--zone=\"$(firewall-cmd --get-zone-of-interface={interface} || firewall-cmd --get-default-zone)\""
-            );
-            let add = format!("sudo firewall-cmd --permanent {zone} --add-port={port}/udp");
-            return vec![add, "sudo firewall-cmd --reload".into()];
-        }
-        let own_family = if self.family == Family::V4 {
-            "ip"
-        } else {
-            "ip6"
-        };
-        let native = self.chains.iter().filter(|found| {
-            (found["family"] == "inet" || found["family"] == own_family)
-                && found["hook"] == hook
-                && found["type"] == "filter"
-                && found["table"] != "mpolsr"
-                && (found["name"] != chain || found["family"] == "inet")
-        });
-        let mut commands: Vec<_> = native
-            .map(|found| {
-                let place = ["family", "table", "name"]
-                    .map(|key| word(found[key].as_str().unwrap_or_default()));
-                format!(
-                    "sudo nft insert rule {} {selector} {interface} udp dport {port} accept",
-                    place.join(" ")
-                )
+/// Rules that cut one link, as an experiment leaves behind. The test packet cannot see them.
+fn blocked_senders(interface: &Interface, all: &Rules) -> Vec<Finding> {
+    let in_subnet = |source: &str| {
+        let address = source
+            .strip_suffix("/32")
+            .or(source.strip_suffix("/128"))
+            .and_then(|text| text.parse().ok());
+        address.is_some_and(|address: std::net::IpAddr| {
+            interface
+                .addresses
+                .iter()
+                .any(|own| own.net.contains(&address))
+        })
+    };
+    let rules = all
+        .listing
+        .lines()
+        .filter_map(|line| line.strip_prefix("-A INPUT "));
+    // A rule with a quoted comment cannot be split into words this simply.
+    let cuts = rules
+        .filter(|rule| !rule.contains(['"', '!']))
+        .filter_map(|rule| {
+            let words: Vec<_> = rule.split(' ').collect();
+            let value = |flag| {
+                words
+                    .windows(2)
+                    .find(|pair| pair[0] == flag)
+                    .map(|pair| pair[1])
+            };
+            let sender = value("--mac-source").or(value("-s").filter(|source| in_subnet(source)))?;
+            let applies = value("-i").is_none_or(|name| name == interface.link.name)
+                && value("-p").is_none_or(|name| name == "udp");
+            let quoted: Vec<_> = words.iter().map(|text| word(text)).collect();
+            (applies && matches!(value("-j"), Some("DROP" | "REJECT"))).then(|| {
+                Verdict::Warn
+                    .of(CHECK, format!("a rule drops what {sender} sends"))
+                    .fix(format!(
+                        "sudo {} -D INPUT {}",
+                        all.iptables,
+                        quoted.join(" ")
+                    ))
             })
-            .collect();
-        if commands.is_empty() || self.listing.contains("DROP") || self.listing.contains("REJECT") {
+        });
+    cuts.collect()
+}
+
+/// Docker and ufw drop what would be forwarded. Frames between mpolsr nodes do not pass there.
+fn forwarding(interface: &Interface, tun: &str, rules: &Rules) -> Option<Finding> {
+    let commands = rules.relaying(&interface.word, tun);
+    let detail =
+        "the FORWARD policy is DROP, so this node may not relay for olsrd nodes or be a gateway";
+    (!commands.is_empty()).then(|| Verdict::Warn.of(CHECK, detail).fixes(commands))
+}
+
+/// A rule that opens a service on the mesh interface does not open it on the TUN device.
+fn services(interface: &Interface, tun: &str, rules: &Rules) -> Option<Finding> {
+    let is_closed = |name| probe::firewall(rules.family, name, DISCARD_PORT).map(|it| it.is_some());
+    // Before the daemon starts there is no device to try, and in IPv6 no address on it to try from.
+    let is_closed = is_closed(tun).or_else(|_| {
+        is_closed(&interface.link.name)
+            .map(|closed| closed && rules.may_drop_input() && !rules.names(tun))
+    });
+    let detail = format!(
+        "the mesh's packets arrive by {tun}, and reach only the ports that are open there; to open all:"
+    );
+    (is_closed.ok()?).then(|| {
+        Verdict::Warn
+            .of(CHECK, detail)
+            .fixes(rules.trusting(&word(tun)))
+    })
+}
+
+/// A test that goes by the mark finds the mesh interface to be the way back. Others find the TUN device.
+fn reverse_path(interface: &Interface, rules: &Rules) -> Option<Finding> {
+    let (name, iptables) = (&interface.word, rules.iptables);
+    let mut commands = Vec::new();
+    for table in ["raw", "mangle"] {
+        let listing = output_of(iptables, &["-t", table, "-S"]);
+        let exemption = format!("PREROUTING -i {name} -j ACCEPT");
+        let is_blind = |rule: &str| {
+            rule.contains("-m rpfilter")
+                && !rule.contains("--validmark")
+                && !rule.contains("--loose")
+        };
+        if listing.lines().any(is_blind) && !listing.contains(&exemption) {
+            commands.push(format!("sudo {iptables} -t {table} -I {exemption}"));
+        }
+    }
+    for rule in rules.native("rule") {
+        let text = rule["expr"].to_string();
+        let is_blind = text.contains(r#""flags":["saddr","iif"]"#);
+        let is_exemption = |other: &Value| {
+            let text = other["expr"].to_string();
+            address(other, "chain") == address(rule, "chain")
+                && text.contains(&format!("\"{}\"", interface.link.name))
+                && text.contains("accept")
+        };
+        if is_blind && !rules.native("rule").any(is_exemption) {
+            let chain = address(rule, "chain");
             commands.push(format!(
-                "sudo {} -I {chain} {flag} {interface} -p udp --dport {port} -j ACCEPT",
-                self.iptables
+                "sudo nft insert rule {chain} iifname {name} accept"
             ));
         }
-        commands
     }
-
-    /// Rules that cut one link, as an experiment leaves behind. The test packet cannot see them.
-    fn blocked_senders(&self, interface: &Interface) -> Vec<Finding> {
-        let in_subnet = |source: &str| {
-            let address = source
-                .strip_suffix("/32")
-                .or(source.strip_suffix("/128"))
-                .and_then(|text| text.parse().ok());
-            address.is_some_and(|address: std::net::IpAddr| {
-                interface
-                    .addresses
-                    .iter()
-                    .any(|own| own.net.contains(&address))
-            })
-        };
-        let rules = self
-            .listing
-            .lines()
-            .filter_map(|line| line.strip_prefix("-A INPUT "));
-        // A rule with a quoted comment cannot be split into words this simply.
-        let cuts = rules
-            .filter(|rule| !rule.contains(['"', '!']))
-            .filter_map(|rule| {
-                let words: Vec<_> = rule.split(' ').collect();
-                let value = |flag| {
-                    words
-                        .windows(2)
-                        .find(|pair| pair[0] == flag)
-                        .map(|pair| pair[1])
-                };
-                let sender =
-                    value("--mac-source").or(value("-s").filter(|source| in_subnet(source)))?;
-                let applies = value("-i").is_none_or(|name| name == interface.link.name)
-                    && value("-p").is_none_or(|name| name == "udp");
-                let quoted: Vec<_> = words.iter().map(|text| word(text)).collect();
-                (applies && matches!(value("-j"), Some("DROP" | "REJECT"))).then(|| {
-                    Verdict::Warn
-                        .of(CHECK, format!("a rule drops what {sender} sends"))
-                        .fix(format!(
-                            "sudo {} -D INPUT {}",
-                            self.iptables,
-                            quoted.join(" ")
-                        ))
-                })
-            });
-        cuts.collect()
-    }
-
-    /// Docker and ufw set this policy. Frames between mpolsr nodes do not pass FORWARD.
-    fn forwarding(&self, interface: &str) -> Option<Finding> {
-        let accepted = |flag| format!("FORWARD {flag} {interface} -j ACCEPT");
-        let has = |rule: &str| self.listing.lines().any(|line| line == rule);
-        (has("-P FORWARD DROP") && !has(&format!("-A {}", accepted("-i")))).then(|| {
-            Verdict::Warn
-                .of(CHECK, "the FORWARD policy is DROP, so this node may not relay for olsrd nodes or be a gateway")
-                .fix(format!("sudo {} -I {}", self.iptables, accepted("-i")))
-                .fixes(["-i", "-o"].map(|flag| format!("sudo {} -I FORWARD {flag} mpolsr+ -j ACCEPT", self.iptables)))
-        })
-    }
+    let detail = "a reverse-path rule that ignores marks drops what neighbours send";
+    (!commands.is_empty()).then(|| Verdict::Fail.of(CHECK, detail).fixes(commands))
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn opening(listing: &str, nft: &str) -> String {
-        let rules = Rules::new(Family::V4, "iptables", listing.into(), nft);
-        rules.opening("wlan0", Blocked::Incoming, 698).join("\n")
-    }
-
-    #[test]
-    fn a_managed_firewall_is_opened_through_its_manager() {
-        let ufw = opening("-P INPUT DROP\n-A INPUT -j ufw-before-input\n", "");
-        assert_eq!(ufw, "sudo ufw allow in on wlan0 to any port 698 proto udp");
-        let firewalld = opening(
-            "",
-            r#"{"nftables":[{"chain":{"family":"inet","table":"firewalld"}}]}"#,
-        );
-        assert!(firewalld.contains("--add-port=698/udp") && !firewalld.contains("nft"));
-    }
+/// A NAT rule for the mesh interface misses what leaves by the TUN device.
+fn nat(interface: &Interface, tun: &str, rules: &Rules) -> Option<Finding> {
+    let listing = output_of(rules.iptables, &["-t", "nat", "-S", "POSTROUTING"]);
+    let leaving_by = |name: &str| format!(" -o {name} ");
+    let (on_mesh, on_tun) = (leaving_by(&interface.link.name), leaving_by(tun));
+    let is_nat = |rule: &&str| {
+        rule.contains(&on_mesh)
+            && !rule.contains(['"', '!'])
+            && (rule.contains("-j MASQUERADE") || rule.contains("-j SNAT"))
+    };
+    let twins = listing
+        .lines()
+        .filter(is_nat)
+        .map(|rule| rule.replace(&on_mesh, &on_tun));
+    let commands: Vec<_> = twins
+        .filter(|twin| !listing.contains(twin))
+        .map(|twin| {
+            let words: Vec<_> = twin.split(' ').map(word).collect();
+            format!("sudo {} -t nat {}", rules.iptables, words.join(" "))
+        })
+        .collect();
+    let detail = format!("a NAT rule names this interface, but packets enter the mesh by {tun}");
+    (!commands.is_empty()).then(|| Verdict::Warn.of(CHECK, detail).fixes(commands))
 }

@@ -64,6 +64,9 @@ pub fn tun(daemon: Option<&DaemonStatus>) -> Finding {
     let in_container =
         format!("# in a container, start it with --device {path} --cap-add NET_ADMIN");
     match error.kind() {
+        ErrorKind::PermissionDenied if privileges::user_id() != 0 => {
+            return finding.fix(again_as_root());
+        }
         ErrorKind::PermissionDenied => finding.fix(format!("sudo chmod 666 {path}")),
         ErrorKind::NotFound => finding.fix(format!(
             "sudo mkdir -p /dev/net && sudo mknod -m 666 {path} c 10 200"

@@ -7,6 +7,7 @@ use mpolsr_linux::wifi::{self, Mode};
 use mpolsr_linux::{Address, Family, Link, Netlink, sysctl};
 
 use super::finding::{Finding, Verdict, word};
+use super::tools::output_of;
 
 /// The TUN device's least MTU, plus the headers of a sealed frame with a path of usual length.
 const LEAST_MTU: [(Family, usize); 2] = [(Family::V4, 552 + 116), (Family::V6, 1280 + 200)];
@@ -74,10 +75,13 @@ impl Interface {
     pub fn check(&self, daemon_runs: bool) -> Vec<Finding> {
         let mode = wifi::mode(self.link.index);
         let radio = matches!(mode, Ok(Some(_)));
+        let mesh_fwding = ["dev", &self.link.name, "get", "mesh_param", "mesh_fwding"];
         vec![
             self.state(radio),
             self.address(),
-            wifi_mode(&self.word, mode),
+            wifi_mode(&self.word, mode, || {
+                output_of("iw", &mesh_fwding).trim() == "1"
+            }),
             self.mtu(),
             self.rp_filter(daemon_runs),
         ]
@@ -182,13 +186,14 @@ impl Interface {
     }
 }
 
-fn wifi_mode(name: &str, mode: io::Result<Option<Mode>>) -> Finding {
+fn wifi_mode(name: &str, mode: io::Result<Option<Mode>>, forwards: impl Fn() -> bool) -> Finding {
     const CHECK: &str = "wifi";
     match mode {
         Ok(None) => Verdict::Ok.of(CHECK, "not a radio"),
         Ok(Some(Mode::AdHoc)) => Verdict::Ok.of(CHECK, "ad hoc mode"),
-        Ok(Some(Mode::Mesh)) => Verdict::Ok
-            .of(CHECK, "802.11s mode; its own forwarding should be off, or it hides the hops")
+        Ok(Some(Mode::Mesh)) if !forwards() => Verdict::Ok.of(CHECK, "802.11s mode"),
+        Ok(Some(Mode::Mesh)) => Verdict::Warn
+            .of(CHECK, "802.11s mode with its own forwarding on, which hides the hops")
             .fix(format!("sudo iw dev {name} set mesh_param mesh_fwding 0")),
         Ok(Some(mode)) => Verdict::Warn
             .of(CHECK, format!("{mode} mode, in which stations do not reach each other directly; for ad hoc mode:"))
@@ -214,11 +219,11 @@ mod tests {
 
     #[test]
     fn a_client_radio_is_shown_the_way_to_ad_hoc_mode() {
-        let finding = wifi_mode("wlan0", Ok(Some(Mode::Managed)));
+        let finding = wifi_mode("wlan0", Ok(Some(Mode::Managed)), || false);
         assert_eq!(finding.verdict, Verdict::Warn);
         assert!(render(&[finding]).contains("sudo iw dev wlan0 set type ibss"));
         assert_eq!(
-            wifi_mode("wlan0", Ok(Some(Mode::AdHoc))).verdict,
+            wifi_mode("wlan0", Ok(Some(Mode::AdHoc)), || false).verdict,
             Verdict::Ok
         );
     }

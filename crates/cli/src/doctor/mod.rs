@@ -1,5 +1,6 @@
 //! `mpolsr doctor`: why a node does not mesh, and the commands that mend it. It changes nothing.
 
+mod bound;
 mod finding;
 mod firewall;
 mod host;
@@ -7,10 +8,14 @@ mod interface;
 mod neighbors;
 mod ports;
 mod probe;
+mod reach;
+mod rules;
+mod tools;
 
 use std::time::Duration;
 
 use mpolsr_daemon::{DaemonStatus, client};
+use mpolsr_node::settings::Settings;
 use mpolsr_node::status::Status;
 
 use crate::failure::{Exit, Failure, Outcome};
@@ -47,6 +52,7 @@ pub fn run(args: &Args) -> Outcome {
         host::tun(daemon),
     ];
     findings.extend(ports::check(daemon));
+    findings.extend(daemon.into_iter().flat_map(nodes).filter_map(reach::loops));
     for name in &names {
         let of_interface = examine(name, daemon, args.listen)?.into_iter();
         findings.extend(of_interface.map(|finding| finding.on(name)));
@@ -77,11 +83,28 @@ fn examine(
     };
     let mut findings = interface.check(daemon.is_some());
     if interface.is_usable() {
-        findings.extend(firewall::check(&interface));
-        findings.extend(match daemon {
-            Some(daemon) => neighbors::of_daemon(&interface, daemon, &client::neighbors()?),
-            None => neighbors::overheard(&interface, listen),
-        });
+        let tun = daemon.and_then(|it| it.tun_name.clone());
+        let tun = tun.unwrap_or_else(|| Settings::default().tun_name);
+        findings.extend(firewall::check(
+            &interface,
+            &[tun.clone(), format!("{tun}v6")],
+        ));
+        if daemon.is_none_or(|it| it.deliver_on.as_deref() != Some(name)) {
+            findings.extend(bound::check(
+                &interface,
+                daemon.is_some_and(|it| it.node.keyed),
+            ));
+        }
+        match daemon {
+            Some(daemon) => {
+                let links = client::neighbors()?;
+                findings.extend(neighbors::of_daemon(&interface, daemon, &links));
+                let uses = |node: &&Status| node.interfaces.iter().any(|it| it.name == name);
+                let nodes = nodes(daemon).filter(uses);
+                findings.extend(nodes.filter_map(|node| reach::check(&interface, node, &links)));
+            }
+            None => findings.extend(neighbors::overheard(&interface, listen)),
+        }
     }
     Ok(findings)
 }
