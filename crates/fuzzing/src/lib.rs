@@ -3,6 +3,7 @@
 //! A target takes any bytes, and panics if the product does or if a property fails.
 
 mod files;
+mod kernel;
 mod keyed;
 mod packets;
 mod router;
@@ -39,6 +40,8 @@ targets! {
     packets::on_demand from on_demand_seeds,
     packets::frame from frame_seeds,
     packets::ip from ip_seeds,
+    kernel::netlink from netlink_seeds,
+    kernel::virtio from virtio_seeds,
     keyed::secure from seeds,
     router::node from seeds,
     web::http from seeds,
