@@ -76,3 +76,89 @@ fn an_imported_file_passes_the_check_and_a_bad_one_gets_its_line() {
     fs::write(here.join("olsrd.conf"), "\nInterface wlan0").unwrap();
     assert!(refuses(here, &["config", "import", "olsrd.conf"]).contains("olsrd.conf: line 2: "));
 }
+
+/// Each limit on files and scenarios in docs/limits.md at ten times its size, in 400 MB of memory.
+#[test]
+fn what_is_ten_times_too_large_is_refused_by_its_limit() {
+    let directory = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| fs::write(directory.path().join(name), text).unwrap();
+    for (name, size) in [("640k", 640 << 10), ("80m", 80 << 20), ("640m", 640 << 20)] {
+        let file = fs::File::create(directory.path().join(name)).unwrap();
+        file.set_len(size).unwrap();
+    }
+    let keys = (0..40).map(|key| mpolsr_secure::new_key_file([key; 32]));
+    write("keys", &keys.collect::<String>());
+    write("key.toml", "key-file = '640k'");
+    write("keys.toml", "key-file = 'keys'");
+    write("paths.toml", "paths = 160");
+    write("nodes.toml", "nodes = 200000");
+    let clique = |nth| {
+        format!(
+            "{{ between = {:?} }}",
+            Vec::from_iter(nth * 1000..(nth + 1) * 1000)
+        )
+    };
+    write(
+        "links.toml",
+        &format!("link = [{}]", Vec::from_iter((0..20).map(clique)).join(",")),
+    );
+    let cables = vec!["{ between = [0, 1] }"; 320].join(",");
+    write("cables.toml", &format!("cable = [{cables}]"));
+    write(
+        "events.toml",
+        "duration = '10000s'\nlink = [{ grid = [2, 2] }]\nevent = [{ at = '0s', churn = '1ms' }]",
+    );
+    write(
+        "radio.toml",
+        "nodes = 1000\n[radio]\nstandard = '802.11g'\n[movement]\narea = [100, 100]\nspeed = 1",
+    );
+    write(
+        "flows.toml",
+        "link = [{ chain = [0, 1] }]\nflow = [{ count = 10000000 }]",
+    );
+    write("lab.toml", "link = [{ grid = [100, 100] }]");
+    write(
+        "lab-flows.toml",
+        "link = [{ grid = [20, 20] }]\nflow = [{ count = 10000 }]",
+    );
+    write(
+        "tcp.toml",
+        "link = [{ grid = [30, 30] }]\nflow = [{ kind = 'tcp', count = 500000 }]",
+    );
+    let values = Vec::from_iter((1..=317).map(|it| it.to_string())).join(",");
+    let points =
+        format!("sim dual-chain --sweep settings.max-flows={values} --sweep seed={values}");
+    let mut faults = Vec::new();
+    for (command, limit) in [
+        ("config check 80m", "8MiB"),
+        ("config import 80m", "8MiB"),
+        ("config check key.toml", "64KiB"),
+        ("config check keys.toml", "4 keys"),
+        ("config check paths.toml", "16"),
+        ("lab check 640m", "64MiB"),
+        ("sim dual-chain --movement 640m", "64MiB"),
+        ("sim dual-chain --topology 640m", "64MiB"),
+        ("lab check nodes.toml", "20000"),
+        ("lab check links.toml", "1000000"),
+        ("lab check flows.toml", "1000000"),
+        ("lab check cables.toml", "32"),
+        ("lab check events.toml", "1000000"),
+        ("lab run radio.toml", "100"),
+        ("lab run lab.toml", "1000"),
+        ("lab run lab-flows.toml", "1000"),
+        ("sim tcp.toml", "50000"),
+        (&points, "10000"),
+        ("sim dual-chain --seeds 10000000", "1000000"),
+    ] {
+        let mut capped = std::process::Command::new("prlimit");
+        capped
+            .args(["--data=400000000", crate::harness::MPOLSR])
+            .args(command.split(' '));
+        let output = capped.current_dir(&directory).output().unwrap();
+        let message = String::from_utf8_lossy(&output.stderr).replace(',', "");
+        if output.status.code() != Some(2) || !message.contains(limit) {
+            faults.push(format!("{command:.60}: {}: {message:.300}", output.status));
+        }
+    }
+    assert!(faults.is_empty(), "{faults:#?}");
+}

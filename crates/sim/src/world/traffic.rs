@@ -32,6 +32,12 @@ pub(super) fn flows(
             }
             flows.push(datagrams);
         } else if let Some(stream) = Stream::new(streams.len(), numbered, source, &mut ignored) {
+            if streams.len() == Stream::MOST {
+                return Err(Error::Unsupported(format!(
+                    "the simulator runs at most {} TCP flows; lower `count`",
+                    Stream::MOST
+                )));
+            }
             streams.push(stream);
         } else {
             let kind = flow.traffic.kind();
@@ -45,12 +51,6 @@ pub(super) fn flows(
                 ignored.join(" ")
             ));
         }
-    }
-    if streams.len() > Stream::MOST {
-        return Err(Error::Unsupported(format!(
-            "the simulator runs at most {} TCP flows; lower `count`",
-            Stream::MOST
-        )));
     }
     Ok((flows, streams))
 }

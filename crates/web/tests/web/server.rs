@@ -27,6 +27,8 @@ fn a_foreign_host_gets_nothing() {
 fn each_bad_request_gets_its_status() {
     let served = serve(Router::small());
     let long = format!("GET /{} HTTP/1.1", "a".repeat(20_000));
+    let many = format!("GET / HTTP/1.1{}", "\r\na:b".repeat(1000));
+    let huge = format!("GET /{} HTTP/1.1", "a".repeat(160 << 10));
     for (line, code) in [
         ("POST /metrics HTTP/1.1", 405),
         ("GET /../Cargo.toml HTTP/1.1", 404),
@@ -35,6 +37,8 @@ fn each_bad_request_gets_its_status() {
         ("GET /NetworkGraph?family=ipv6 HTTP/1.1", 404),
         ("/metrics", 400),
         (&long, 431),
+        (&many, 400),
+        (&huge, 431),
     ] {
         let reply = exchange(served.site, format!("{line}\r\n\r\n"));
         assert!(
@@ -94,9 +98,9 @@ fn stalled_clients_are_closed_and_lock_nobody_out() {
             .unwrap();
         stream
     };
-    let stalled: Vec<_> = (0..2 * MAX_CLIENTS).map(stall).collect();
+    let stalled: Vec<_> = (0..10 * MAX_CLIENTS).map(stall).collect();
     assert!(get(served.site, "/metrics").contains("mpolsr_info"));
-    for mut stream in &stalled[..MAX_CLIENTS] {
+    for mut stream in &stalled[..9 * MAX_CLIENTS] {
         let end = stream.read(&mut [0]).map_err(|error| error.kind());
         assert!(
             matches!(end, Ok(0) | Err(std::io::ErrorKind::ConnectionReset)),
