@@ -9,6 +9,7 @@ mod by_header;
 mod by_ip;
 mod destination;
 mod flows;
+mod handed_back;
 mod hold_down;
 mod path;
 mod paths;
@@ -37,6 +38,7 @@ use crate::world::{Io, Topology};
 use backlog::Class;
 use destination::{Destination, Readiness};
 use flows::Flows;
+use handed_back::HandedBack;
 
 /// A bound on memory: each takes some kilobytes. A choice, which only a gateway of a large mesh
 /// nears.
@@ -52,6 +54,7 @@ pub struct Sender {
     awake: Vec<IpAddr>,
     /// Whether some destination's packets wait for a valid route.
     awaits_route: bool,
+    handed_back: HandedBack,
 }
 
 /// How far one pass over the destinations has come.
@@ -70,6 +73,7 @@ impl Sender {
             destinations: FxHashMap::default(),
             awake: Vec::new(),
             awaits_route: false,
+            handed_back: HandedBack::default(),
         }
     }
 
@@ -92,6 +96,9 @@ impl Sender {
         let node = self.resolve(now, &frame, None, cx);
         if cx.routing.is_own(node) {
             // It crossed the mesh as plain IP, to a network that this node announces.
+            if self.handed_back.note(frame.bytes(), packet) {
+                return cx.shared.discard(frame, Reason::Loop);
+            }
             cx.shared.counters.count(Count::Delivered);
             io.deliver(frame.bytes());
             return cx.shared.pool.release(frame);

@@ -228,3 +228,13 @@ fn a_mesh_runs_through_a_tunnel() {
         assert_tcp_crosses(&a, &b, "10.0.0.2");
     }
 }
+
+#[test]
+fn a_packet_for_an_announced_network_that_the_host_routes_back_goes_round_once() {
+    let [a, _b] = pair();
+    let _daemon = daemon(&a, &["wlan0", "--announce=172.16.0.0/24"]);
+    a.ip("route add 172.16.0.0/24 dev mpolsr0").unwrap();
+    assert!(!pings(&a, "172.16.0.1", &[]));
+    let delivered = json(&a, &["status"])["counters"]["packets_delivered"].as_u64();
+    assert_eq!((drops(&a, "loop"), delivered), (1, Some(1)));
+}
