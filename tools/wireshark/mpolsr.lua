@@ -144,6 +144,7 @@ bytes("secure.session", 3, "Session")
 bytes("secure.responder_session", 3, "Responder's session")
 bytes("secure.key", 4, "Key identifier")
 bytes("secure.noise", NOISE_LENGTH, "Noise message")
+number("secure.flags", 1, "Cipher flags")
 number("secure.nonce", 4, "Datagram counter")
 bytes("secure.ciphertext", nil, "Ciphertext")
 bytes("secure.tag", TAG_LENGTH, "Tag")
@@ -506,6 +507,9 @@ local function signed(r, kind)
     r:read("secure.index", "secure.counter")
     for _, name in ipairs(SIGNED_BODIES[kind] or {}) do
         r:read("secure." .. name)
+    end
+    if (kind == INITIATION or kind == RESPONSE) and r:left() > tags * TAG_LENGTH then
+        r:read("secure.flags")
     end
     local rest = r:take(r:left() - tags * TAG_LENGTH)
     if kind == BROADCAST and rest:len() > 0 then
