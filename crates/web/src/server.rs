@@ -17,6 +17,8 @@ use crate::{Request, jsoninfo, site};
 /// Connections open at once. One more closes the oldest, so idle clients lock nobody out.
 pub const MAX_CLIENTS: usize = 32;
 const MAX_HEAD_BYTES: usize = 16 * 1024;
+/// What is read and discarded behind a request, so that even one far too long gets its reply.
+const MAX_SURPLUS_BYTES: u64 = 1 << 20;
 const ANSWER_TIME: Duration = Duration::from_secs(5);
 const CONNECTION_TIME: Duration = Duration::from_secs(30);
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
@@ -96,7 +98,7 @@ impl Server {
         stream.write_all(&reply).await?;
         stream.shutdown().await?;
         // Closing with unread input would reset the connection and could lose the reply.
-        let mut rest = stream.take(MAX_HEAD_BYTES as u64);
+        let mut rest = stream.take(MAX_SURPLUS_BYTES);
         tokio::io::copy(&mut rest, &mut tokio::io::sink()).await?;
         Ok(())
     }
