@@ -129,12 +129,21 @@ outlast_an_outage() {
     interrupt pings
 }
 
+# Whether a laptop's router has sent no unicast of its own for longer than it holds an answer back.
+is_quiet() {
+    local before
+    before=$(counter "$1" mac_reports_acknowledged) && sleep 2 &&
+        [ "$(counter "$1" mac_reports_acknowledged)" = "$before" ]
+}
+
 # Plain IP asks for no report on each frame, and so only the driver's count of failures can tell.
 notice_lost_packets() {
     stop_routers first
     start router-first first 'sudo mpolsr run wlan0 --encap plain --set link-acks=false --set neighbor-probing=false'
     eventually "the first laptop has its neighbour again" has_neighbors first 1
     eventually "it reaches the second" reaches first second
+    # An answer that is still owed would be reported lost, and fail the link first.
+    eventually "it owes the second nothing" is_quiet first
     start events first 'sudo stdbuf -oL iw event'
     start pings first "sudo ping -q -i 0.02 ${address_of[second]}"
     cut_link first second
