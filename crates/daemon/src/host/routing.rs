@@ -270,12 +270,21 @@ mod tests {
 
     /// The routes that a laptop with a LAN and a default route installs for `announced`.
     fn installed(announced: &[&str], override_host_routes: bool) -> Vec<(String, u32)> {
+        installed_beside(None, announced, override_host_routes)
+    }
+
+    /// The same on one whose mesh interface may be a tunnel to `endpoint`.
+    fn installed_beside(
+        endpoint: Option<IpAddr>,
+        announced: &[&str],
+        override_host_routes: bool,
+    ) -> Vec<(String, u32)> {
         let mut view = View::of(&[("wlan0", &["10.0.0.1/16"]), ("eth0", &["192.168.1.7/24"])]);
         view.routes.push(direct(MAIN_TABLE, Family::V4, 2, 0));
         view.specific_routes = ["10.0.0.0/8", "172.20.0.0/16"]
             .map(|it| it.parse().unwrap())
             .into();
-        view.endpoints = Some(vec![[198, 51, 100, 3].into()]);
+        view.endpoints = endpoint.map(|end| vec![end]);
         let destination = Destination {
             announced: true,
             next_hop: None,
@@ -314,6 +323,10 @@ mod tests {
             installed(&announced, false),
             [behind("0.0.0.0/0"), behind("10.0.5.0/24")]
         );
+        assert_eq!(
+            installed(&announced, true),
+            announced.map(|text| (text.to_owned(), 0))
+        );
         let forced = ["10.0.5.0/24", "172.20.1.0/24", "192.168.1.0/25"];
         assert_eq!(installed(&forced[1..], false), []);
         assert_eq!(
@@ -324,12 +337,13 @@ mod tests {
 
     #[test]
     fn no_route_covers_a_tunnels_endpoint_even_on_request() {
+        let endpoint = Some([198, 51, 100, 3].into());
         let parts = ["198.51.100.0/31", "198.51.100.2/32", "198.51.100.4/30"];
         assert_eq!(
-            installed(&["198.51.100.0/29", "198.51.100.3/32"], true),
+            installed_beside(endpoint, &["198.51.100.0/29", "198.51.100.3/32"], true),
             parts.map(|text| (text.to_owned(), 0))
         );
-        assert_eq!(installed(&["0.0.0.0/0"], true).len(), 32);
+        assert_eq!(installed_beside(endpoint, &["0.0.0.0/0"], true).len(), 32);
     }
 
     #[test]
