@@ -157,6 +157,12 @@ pub fn json(host: &Host, args: &[&str]) -> Value {
     serde_json::from_str(&stdout(host.output(mpolsr(args).arg("--json")).unwrap())).unwrap()
 }
 
+/// How many packets the daemon has dropped for a `reason`.
+#[track_caller]
+pub fn drops(host: &Host, reason: &str) -> u64 {
+    json(host, &["status"])["drops"][reason].as_u64().unwrap()
+}
+
 /// What a shell script prints; it must succeed.
 #[track_caller]
 pub fn sh(host: &Host, script: &str) -> String {

@@ -72,10 +72,6 @@ fn next(socket: &UdpSocket) -> String {
     String::from_utf8_lossy(&buffer[..length]).into()
 }
 
-fn drops(host: &Host, reason: &str) -> u64 {
-    json(host, &["status"])["drops"][reason].as_u64().unwrap()
-}
-
 fn problem(host: &Host, address: IpAddr) -> Option<String> {
     let status = json(host, &["status"]);
     let mut problems = status["problems"].as_array().unwrap().iter();

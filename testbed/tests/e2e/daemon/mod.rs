@@ -56,10 +56,6 @@ fn await_mesh(host: &Host, address: &str) {
     await_ping(host, address);
 }
 
-fn drops(host: &Host, reason: &str) -> u64 {
-    json(host, &["status"])["drops"][reason].as_u64().unwrap()
-}
-
 /// A host on a cable to `router`, which is 192.168.`n`.1 there and its default route.
 fn lan(router: &Host, name: &str, n: u8) -> Host {
     let host = router.sandbox().host(name).unwrap();
