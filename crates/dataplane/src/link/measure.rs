@@ -51,6 +51,16 @@ impl Link {
         self.sent.next_sequence().wrapping_sub(1)
     }
 
+    /// Data can drain a shaper's bucket, after which a cable spreads a train as a radio does. So
+    /// a rate at which the link's own load is not light is no finding.
+    fn unless_loaded(&self, now: Instant, finding: Finding) -> Finding {
+        let is_loaded = |rate: f64| 8.0 * self.traffic.rate(now) > LIGHT_LOAD * rate;
+        match finding {
+            Finding::Airtime(airtime) if airtime.rate().is_some_and(is_loaded) => Finding::Noise,
+            finding => finding,
+        }
+    }
+
     /// A delay is told again and again, as the control plane may have forgotten the link meanwhile.
     pub(super) fn tell_delay(&mut self, shared: &mut Shared) {
         let delay = LinkDelay::of(self.round_trip.least());
@@ -153,6 +163,7 @@ impl LinkLayer {
                 );
             }
             Step::End(finding) => {
+                let finding = link.unless_loaded(now, finding);
                 link.estimate.take(now, finding, link.is_dear());
                 link.tell_airtime(shared);
                 link.tell_delay(shared);

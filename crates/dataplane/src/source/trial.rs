@@ -71,6 +71,10 @@ impl Trials {
             .retain(|admission| available().any(|path| path.fingerprint() == admission.path));
         for path in paths.iter_mut().filter(|path| !path.is_held_down()) {
             if path.takes_airtime() && !self.has_admitted(path) {
+                // What was delivered with its help is no baseline for its trial.
+                if path.is_available() {
+                    self.heavy_since = None;
+                }
                 path.set_status(Status::Reserve);
             } else if path.status() == Status::Reserve {
                 path.set_status(Status::Standby);
