@@ -62,7 +62,9 @@ impl Destination {
             self.backlog.note_stall(now);
             self.probe_paths(now, is_overdue, forwarder, cx);
         }
-        self.paths.deadline()
+        let deadline = self.paths.deadline();
+        debug_assert!(deadline < Instant::NEVER, "packets wait for nothing");
+        deadline
     }
 
     /// The schedulers that heed no window.

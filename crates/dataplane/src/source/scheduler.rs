@@ -96,23 +96,22 @@ impl PathScheduler {
         paths: &[PathState],
         config: &Config,
     ) -> Option<(usize, usize)> {
-        let mut arrivals = [None; MAX_PATHS];
-        for (arrival, path) in arrivals.iter_mut().zip(paths) {
-            *arrival = may_carry(now, path, config).then(|| time_to_arrive(now, path));
-        }
-        // A full path counts too: waiting for it may still be quicker than a slow one.
-        let soonest = *arrivals[..paths.len()].iter().flatten().min()?;
-        let latest = soonest + SLACK;
         // A burst passes, and is no reason to make all that follow wait for a slow path.
         let lasting = paths
             .iter()
             .filter(|path| path.is_active())
             .map(|path| path.head_of_line_delay(now) + path.estimate().standing_queue());
         let tolerable = 2 * (lasting.max().unwrap_or_default() + SLACK);
+        let mut arrivals = [None; MAX_PATHS];
+        for (arrival, path) in arrivals.iter_mut().zip(paths) {
+            let may = may_carry(now, path, config) && path.head_of_line_delay(now) <= tolerable;
+            *arrival = may.then(|| time_to_arrive(now, path));
+        }
+        // A full path counts too: waiting for it may still be quicker than a slow one. So packets
+        // wait only for a full window, whose feedback or timer brings them back here.
+        let latest = *arrivals[..paths.len()].iter().flatten().min()? + SLACK;
         let index = self.rotate_by_index(paths, |index| {
-            paths[index].has_room()
-                && arrivals[index].is_some_and(|arrival| arrival <= latest)
-                && paths[index].head_of_line_delay(now) <= tolerable
+            paths[index].has_room() && arrivals[index].is_some_and(|arrival| arrival <= latest)
         })?;
         Some((index, run_length(&paths[index])))
     }
@@ -212,6 +211,7 @@ mod tests {
     use super::*;
     use crate::congestion::Target;
     use crate::source::hold_down::Cause;
+    use crate::source::path::Price;
     use crate::world::Path;
 
     /// The cheapest and quickest path is held down, the next is active and the last stands by.
@@ -267,27 +267,51 @@ mod tests {
         assert_eq!(next(&paths), None);
     }
 
+    /// Sends `frames` on `path`, and takes the report that they met this `delay` in microseconds.
+    fn send(now: &mut Instant, path: &mut PathState, frames: usize, delay: u32) {
+        path.count(*now, frames * FRAME);
+        path.asks_for_feedback(*now, true);
+        let report = mpolsr_wire::frame::PathReport {
+            offset: path.offset(),
+            received: path.offset(),
+            delay,
+            ..Default::default()
+        };
+        *now += Duration::from_millis(10);
+        let target = Target::Steady(Duration::from_millis(10));
+        path.take_report(*now, 10_000, &report, target);
+    }
+
+    #[test]
+    fn packets_never_wait_for_a_path_that_is_too_slow_to_take_them() {
+        let (config, mut now) = (Config::default(), Instant::ZERO);
+        let (mut scheduler, mut paths) = (PathScheduler::default(), paths());
+        send(&mut now, &mut paths[2], 1, 20_000);
+        for delay in [0, 5000] {
+            send(&mut now, &mut paths[1], 5, delay);
+        }
+        let quickest = paths[1].estimate().base_delay();
+        paths[2].compare_with(quickest);
+        paths[1].set_price(Price {
+            etx: 2,
+            weight: 2,
+            takes_airtime: true,
+            medium: None,
+        });
+        // So much is under way that the slow path would be the sooner.
+        paths[1].count(now, 18 * FRAME);
+        assert!(time_to_arrive(now, &paths[1]) > time_to_arrive(now, &paths[2]) + SLACK);
+        assert!(paths[1].has_room() && may_carry(now, &paths[2], &config));
+        assert_eq!(scheduler.next_run(now, &paths, &config).unwrap().0, 1);
+    }
+
     #[test]
     fn a_sparse_flow_passes_the_bulk_on_an_active_path() {
         let (mut scheduler, mut paths) = (PathScheduler::default(), paths());
         let mut now = Instant::ZERO;
         // The second report shows a queue of 5 ms behind a full window.
         for delay in [0, 5000] {
-            paths[1].count(now, 100 * FRAME);
-            paths[1].asks_for_feedback(now, true);
-            let report = mpolsr_wire::frame::PathReport {
-                offset: paths[1].offset(),
-                received: paths[1].offset(),
-                delay,
-                ..Default::default()
-            };
-            now += Duration::from_millis(10);
-            paths[1].take_report(
-                now,
-                10_000,
-                &report,
-                Target::Steady(Duration::from_millis(10)),
-            );
+            send(&mut now, &mut paths[1], 100, delay);
         }
         let passed = (0..80).filter_map(|_| scheduler.bypass(now, &paths, true));
         assert_eq!(passed.collect::<Vec<_>>(), [(1, MAX_PATH_ID); 10]);
