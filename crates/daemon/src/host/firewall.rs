@@ -23,7 +23,7 @@ pub struct Firewall {
 impl Firewall {
     /// Has the table be `chains`. If that fails, it stays as it was.
     pub fn set(&mut self, chains: Vec<Chain>) -> io::Result<()> {
-        if self.is_whole()? && chains == self.chains {
+        if self.read_back()? && chains == self.chains {
             return Ok(());
         }
         self.nftables()?.replace(&chains)?;
@@ -50,8 +50,9 @@ impl Firewall {
             .sum()
     }
 
-    /// Also takes the counts, unless they are those of a saved copy.
-    pub fn is_whole(&mut self) -> io::Result<bool> {
+    /// Reads the table, and says whether it is as it was written. Then its counts are taken too,
+    /// as they are not those of a saved copy.
+    pub fn read_back(&mut self) -> io::Result<bool> {
         let listing = self.nftables()?.list()?;
         // A table that was flushed just after it was written has never been seen.
         let is_whole = listing.identity == self.listing.identity

@@ -205,7 +205,7 @@ impl Host {
     /// What the host has dropped or refused of `family`, by reason.
     pub fn drops(&mut self, family: Family) -> [(&'static str, u64); 4] {
         // If that fails, the last counts serve.
-        let _ = self.firewall.is_whole();
+        let _ = self.firewall.read_back();
         let counted = |reason| (reason, self.firewall.drops(reason, family));
         [
             ("route_refused", self.refusals[family as usize]),
