@@ -1,15 +1,14 @@
 //! The node of one address family: its control half, and its data thread.
 
+mod destinations;
 mod interfaces;
 mod queries;
 mod radios;
 mod reserve;
 
-use std::collections::BTreeMap;
 use std::io;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use ipnet::IpNet;
 use mpolsr_linux::{Clock, Family};
@@ -23,16 +22,10 @@ use crate::configuration::Configuration;
 use crate::data::{DataThread, Worker};
 use crate::error::{Doing, Error};
 use crate::host::{Attachment, Destination, Host, Needs, View};
+use destinations::Destinations;
 use radios::RadioWatch;
 pub use reserve::Reserve;
 
-/// How much longer than the link buffer a route waits for its node to return.
-const LINGER_MARGIN: Duration = Duration::from_secs(1);
-/// With a key, how long the route to a lost member stays. Its packets would otherwise follow the
-/// host's default route, in clear. A choice: longer than a program goes on trying.
-const MEMBER_LINGER: Duration = Duration::from_secs(24 * 3600);
-/// From this many destinations on, a lost member's route stays no longer than any other.
-const MOST_REMEMBERED: usize = 65_536;
 /// Snapshots get at most one part in this many of the main thread's time.
 const UPDATE_PACE: u32 = 5;
 /// At most this many in a step, so that a flood cannot hold back our own HELLOs.
@@ -56,7 +49,7 @@ pub struct Stack {
     name: Option<IpAddr>,
     source: Option<IpAddr>,
     announced: Vec<IpNet>,
-    destinations: BTreeMap<IpNet, Destination>,
+    destinations: Destinations,
     mesh_prefix: Option<IpNet>,
     /// Set while the next snapshot has to wait.
     next_update: Option<Instant>,
@@ -95,7 +88,7 @@ impl Stack {
             name: None,
             source: None,
             announced: Vec::new(),
-            destinations: BTreeMap::new(),
+            destinations: Destinations::default(),
             mesh_prefix: None,
             next_update: None,
         })
@@ -156,19 +149,12 @@ impl Stack {
         let now = self.clock.now();
         self.control.poll(now);
         self.give_messages();
-        let before = self.destinations.len();
-        self.destinations
-            .retain(|_, destination| destination.expires.is_none_or(|end| end > now));
-        let expired = self.destinations.len() < before;
+        let expired = self.destinations.expire(now);
         Ok(self.update(settings) || expired)
     }
 
     pub fn next_deadline(&self) -> Instant {
-        let lingering = self
-            .destinations
-            .values()
-            .filter_map(|destination| destination.expires);
-        lingering
+        (self.destinations.deadline().into_iter())
             .chain(self.next_update)
             .chain(self.radios.deadline())
             .fold(self.control.next_deadline(), Instant::min)
@@ -180,7 +166,7 @@ impl Stack {
             tun: self.tun,
             source: self.source,
             attachments: &self.attachments,
-            destinations: &self.destinations,
+            destinations: self.destinations.all(),
             mesh_prefix: self.mesh_prefix,
             announced: &self.announced,
         }
@@ -231,41 +217,23 @@ impl Stack {
         changed
     }
 
-    /// A destination keeps its route for a while after it is lost, so that its packets still
-    /// reach the link buffer.
     fn note_routes(&mut self, now: Instant, settings: &Settings) -> bool {
         let mesh_prefix = self.control.mesh_prefix(now);
-        let mut changed = std::mem::replace(&mut self.mesh_prefix, mesh_prefix) != mesh_prefix;
-        let linger = settings.dataplane.buffering_time + LINGER_MARGIN;
-        let remembers = settings.key_file.is_some() && self.destinations.len() < MOST_REMEMBERED;
-        for destination in self.destinations.values_mut() {
-            destination
-                .expires
-                .get_or_insert(match remembers && !destination.announced {
-                    true => now + MEMBER_LINGER,
-                    false => now + linger,
-                });
-        }
-        for route in self.control.routes(now) {
+        let changed = std::mem::replace(&mut self.mesh_prefix, mesh_prefix) != mesh_prefix;
+        let reachable = self.control.routes(now).into_iter().map(|route| {
             let link = self
                 .attachments
                 .iter()
                 .find(|it| it.name == route.interface);
             let link = link.filter(|_| settings.key_file.is_none());
-            let new = Destination {
+            let destination = Destination {
                 announced: route.announced,
                 next_hop: link.map(|link| (link.index, route.next_hop)),
                 expires: None,
             };
-            let old = self.destinations.insert(route.destination, new);
-            changed |= old.is_none_or(|old| {
-                Destination {
-                    expires: None,
-                    ..old
-                } != new
-            });
-        }
-        changed
+            (route.destination, destination)
+        });
+        self.destinations.update(now, reachable, settings) || changed
     }
 
     fn id_of(&mut self, name: &str) -> InterfaceId {
