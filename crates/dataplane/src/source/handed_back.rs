@@ -32,3 +32,22 @@ impl HandedBack {
         std::mem::replace(place, (fingerprint, ttl)) == (fingerprint, ttl.wrapping_add(1))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn among_ten_times_too_many_a_packet_goes_round_once_more_and_none_is_blamed_wrongly() {
+        let mut handed_back = HandedBack::default();
+        let mut note = |number: usize, ttl: u8| {
+            let [.., high, low] = number.to_be_bytes();
+            let head = [0x45, 0, 0, 20, high, low, 0, 0, ttl, 253, 0, 0];
+            let packet = [&head[..], &[10, 0, 0, 1, 10, 0, 0, 2]].concat();
+            handed_back.note(&packet, &Summary::parse(&packet).unwrap())
+        };
+        assert!((0..10 * REMEMBERED).all(|number| !note(number, 64)));
+        assert!((0..10 * REMEMBERED).all(|number| note(number, 63) || note(number, 62)));
+        assert_eq!(handed_back.0.len(), REMEMBERED);
+    }
+}

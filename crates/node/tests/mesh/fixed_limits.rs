@@ -202,6 +202,40 @@ fn frames_for_a_neighbour_that_acknowledges_none() {
 }
 
 #[test]
+fn frames_under_way_on_a_long_link() {
+    let mut net = Net::build(&[[0, 1]], |_| Settings::default());
+    net.link(0, 1, |wire| wire.delay = ms(50));
+    let (mut net, start) = (net.converged(), LIVE_BYTES.get());
+    let packet = udp_packet((address(0), 9).into(), (address(1), 9).into(), &[]);
+    let mut most = 0;
+    // The window doubles with each round trip, and then ten times the limit is offered in one.
+    for offered in [16_384; 10].into_iter().chain([81_920]) {
+        let before = net.wire(0, 1).carried;
+        for _ in 0..100 {
+            (0..offered / 100).for_each(|_| net.inject(0, &packet));
+            net.run(ms(1));
+        }
+        most = most.max(net.wire(0, 1).carried - before);
+        net.hosts[1].received.clear();
+        assert!(LIVE_BYTES.get() - start < 64 * MIB);
+    }
+    // A few datagrams are acknowledgements and HELLOs.
+    assert!((8000..8300).contains(&most), "{most} in a round trip");
+}
+
+#[test]
+fn neighbours_with_a_problem() {
+    withstands(&[], "packets_delivered", 8 * MIB, |net, round| {
+        let hello = [0, 0, 0, 3];
+        for from in of_round(round, 256) {
+            hear(net, from, (kind::HELLO, stranger(from), 0), &hello);
+        }
+        let now = net.now;
+        assert_eq!(net.router(1).status(now).problems.len(), 256);
+    });
+}
+
+#[test]
 fn messages_to_forward() {
     const UNKNOWN: u8 = 130;
     withstands(&[], "limit_control_queue", 16 * MIB, |net, round| {

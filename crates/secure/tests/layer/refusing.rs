@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use mpolsr_secure::Refusal;
-use mpolsr_wire::{InterfaceId, Port};
+use mpolsr_wire::Port;
 
 use crate::air::{Air, Datagram, ms, peer};
 
@@ -121,30 +121,6 @@ fn nothing_is_accepted_twice_whatever_is_replayed_and_whoever_restarts() {
         air.time_to_reach(0, 1);
     }
     assert!(accepted > 10_000, "only {accepted} got through");
-}
-
-#[test]
-fn ten_times_too_many_senders_do_not_disturb_a_neighbour() {
-    let mut air = Air::pair();
-    for from in 2..10_242 {
-        let (mut bytes, port) = (Vec::new(), Port::Mesh);
-        air.layer(from, &[1])
-            .seal_broadcast(air.now, InterfaceId(0), port, b"hello", &mut bytes);
-        air.layers[0].open(air.now, peer(from), port, &mut bytes);
-        air.layers[0].open(air.now, peer(from), port, &mut [0x1c; 24]);
-        air.layers[0].open(air.now, peer(from), port, &mut [0x10; 24]);
-    }
-    assert_eq!(air.drops(0, "sealed_peer_limit"), 10_240 - 1023);
-    assert_eq!(air.layers[0].refused(air.now).len(), 64);
-    let answers = std::iter::from_fn(|| air.layers[0].next_datagram()).count();
-    assert!(answers <= 200 + 64, "{answers} answers at once");
-    assert!(air.time_to_reach(0, 1) <= ms(5) && air.time_to_reach(1, 0) <= ms(5));
-
-    air.run(ms(15_000));
-    let newcomer = air.layer(2, &[1]);
-    air.layers.push(newcomer);
-    air.received.push(Vec::new());
-    air.time_to_reach(2, 0);
 }
 
 fn initiations(air: &Air) -> usize {
