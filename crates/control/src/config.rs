@@ -283,6 +283,12 @@ impl Config {
         }
     }
 
+    /// Whether TCs list only some neighbours, so that a node which relays for nobody sends none.
+    pub fn hides_leaves(&self) -> bool {
+        let is_rfc_3626 = self.protocol == Protocol::Olsr && self.dialect == Dialect::Rfc3626;
+        is_rfc_3626 && self.advertise != Advertise::All
+    }
+
     pub(crate) fn accepts(&self, network: IpNet, origin: IpAddr) -> bool {
         let rule = self
             .filters

@@ -15,8 +15,16 @@ pub trait Topology {
     fn hops_to(&self, node: IpAddr) -> impl Iterator<Item = Hop>;
     /// Every link to a neighbour that understands the header.
     fn mpolsr_hops(&self) -> impl Iterator<Item = Hop>;
-    /// The first link of the shortest path to a node.
+    /// The first link of the path that plain OLSR would take to a node.
     fn next_hop(&self, node: IpAddr) -> Option<Hop>;
+    /// The nodes of that path, this one first, if they are known.
+    fn plain_path(&self, _node: IpAddr) -> Vec<IpAddr> {
+        Vec::new()
+    }
+    /// Whether [`Self::paths`] may pass a node.
+    fn relays(&self, _node: IpAddr) -> bool {
+        true
+    }
     /// The node that has or announces an address.
     fn owner(&self, address: IpAddr) -> Option<IpAddr>;
     /// Whether an address belongs to a mesh node.

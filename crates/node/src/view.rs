@@ -65,6 +65,14 @@ impl Topology for View {
         self.snapshot.next_hop(node).map(hop)
     }
 
+    fn plain_path(&self, node: IpAddr) -> Vec<IpAddr> {
+        self.snapshot.plain_path(node)
+    }
+
+    fn relays(&self, node: IpAddr) -> bool {
+        self.snapshot.relays(node)
+    }
+
     fn owner(&self, address: IpAddr) -> Option<IpAddr> {
         self.snapshot.owner(address)
     }

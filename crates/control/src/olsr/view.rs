@@ -57,6 +57,11 @@ impl View<'_> {
                 origin.edges.all().iter().copied(),
             );
         }
+        builder.follow_rfc(self.config.dialect == Dialect::Rfc3626);
+        for &(node, origin) in &origins {
+            let edges = origin.edges.all().iter();
+            builder.listed(node, edges.map(|edge| (edge.to, edge.quality.cost())));
+        }
         builder.metrics(|from, to| match from == main {
             true => self.neighborhood.metrics_to(to),
             false => (self.topology.get(from).and_then(|it| it.metrics_to(to))).unwrap_or_default(),
@@ -124,7 +129,7 @@ impl View<'_> {
             let full_tc =
                 origin.filter(|origin| origin.marker().is_some_and(|marker| marker.lists_all));
             let tc_at = full_tc.and_then(Origin::tc_changed_at);
-            // olsrd routes by TCs alone, and a packet loops if we judge its links otherwise.
+            // olsrd forwards by its TCs, whatever its HELLOs say.
             let mpolsr = marked.contains(&node);
             if (mpolsr || self.config.dialect == Dialect::Rfc3626)
                 && neighbor.hello_at.is_some()

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use mpolsr_wire::{LinkMetrics, Peer};
 
 use super::graph::{Graph, Hop, Index, ROOT, UNUSABLE};
+use super::plain::Listing;
 use super::weights::weigh;
 use super::{Link, RouteCaches, Snapshot, Vertex};
 
@@ -115,6 +116,26 @@ impl SnapshotBuilder {
             quality,
             ..Hop::default()
         });
+    }
+
+    /// Adds the neighbours and costs of a known node's TC, by address. Nodes come in the order in
+    /// which they were first named.
+    pub(crate) fn listed(
+        &mut self,
+        node: IpAddr,
+        links: impl Iterator<Item = (IpAddr, Option<u32>)>,
+    ) {
+        let from = self.index(node);
+        let Snapshot { index, plain, .. } = &mut self.snapshot;
+        plain.listings.extend(links.filter_map(|(to, cost)| {
+            let to = *index.get(&to)?;
+            Some(Listing { from, to, cost })
+        }));
+    }
+
+    /// Has plain IP follow RFC 3626 section 10, in place of olsrd.
+    pub(crate) fn follow_rfc(&mut self, follows: bool) {
+        self.snapshot.plain.follows_rfc = follows;
     }
 
     /// Weighs the links added so far by what `says` that each end has found of its link to the other.

@@ -2,18 +2,20 @@
 
 mod builder;
 pub(crate) mod graph;
+mod plain;
 mod tables;
 mod weights;
 
 use std::net::IpAddr;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use mpolsr_wire::{Airtime, Peer};
 use rustc_hash::FxHashMap;
 
 pub use builder::SnapshotBuilder;
-use graph::{Graph, Hop, Index, ROOT, Search};
+use graph::{Graph, Hop, Index, ROOT};
+use plain::{Plain, Way};
 pub use tables::{Edge, Node, Route};
 
 /// The cost of a perfect link, as in olsrd.
@@ -47,7 +49,7 @@ impl Link {
 pub(crate) struct Vertex {
     pub address: IpAddr,
     pub mpolsr: bool,
-    /// False for willingness 0: paths may end there but not pass.
+    /// False for willingness 0: a path that a packet carries may end there but not pass.
     pub relays: bool,
     pub ansn: Option<u16>,
 }
@@ -95,8 +97,7 @@ pub struct Snapshot {
     /// Those that occur in `networks`, the longest first.
     prefix_lengths: Vec<u8>,
     pub(crate) caches: Option<RouteCaches>,
-    /// Computed on first use: a relay of source-routed packets never needs it.
-    tree: OnceLock<Search>,
+    plain: Plain,
 }
 
 impl Snapshot {
@@ -166,7 +167,7 @@ impl Snapshot {
                 .find(|group| self.cheapest(group).is_some())
                 .is_some_and(|group| group.iter().any(|&(_, gateway)| gateway == node)),
         };
-        claims && self.tree().weight(node).is_some()
+        claims && self.way(node).is_some()
     }
 
     /// Whether a node runs mpolsr.
@@ -196,9 +197,14 @@ impl Snapshot {
             .is_some_and(|caches| caches.given_up.binary_search(&node).is_ok())
     }
 
-    /// The first link of the shortest path to a node, by olsrd's metric.
+    /// The first link of the path that olsrd would take to a node.
     pub fn next_hop(&self, node: IpAddr) -> Option<&Link> {
-        self.first_link(*self.index.get(&node)?)
+        self.first_link(self.way(*self.index.get(&node)?)?)
+    }
+
+    /// Whether a node is willing to relay.
+    pub fn relays(&self, node: IpAddr) -> bool {
+        self.vertex(node).is_none_or(|vertex| vertex.relays)
     }
 
     /// The airtime of the link from one node to another, if either end has measured it.
@@ -242,9 +248,8 @@ impl Snapshot {
 
     /// The number of other nodes that a path reaches.
     pub fn reachable(&self) -> usize {
-        let tree = self.tree();
         (1..self.size() as Index)
-            .filter(|&node| tree.weight(node).is_some())
+            .filter(|&node| self.way(node).is_some())
             .count()
     }
 
@@ -266,28 +271,14 @@ impl Snapshot {
             .is_some_and(|prefix| prefix.contains(&address))
     }
 
-    fn tree(&self) -> &Search {
-        self.tree.get_or_init(|| {
-            let mut tree = Search::default();
-            tree.run(&self.graph, None, |hop, _| {
-                self.may_take(hop).then_some(hop.cost.into())
-            });
-            tree
-        })
-    }
-
-    fn first_link(&self, node: Index) -> Option<&Link> {
-        self.tree().weight(node)?;
-        let (neighbor, _) = self.tree().trace(node).last()?;
-        self.link_to(self.address(neighbor))
+    fn first_link(&self, way: Way) -> Option<&Link> {
+        self.link_to(self.address(way.neighbor))
     }
 
     /// A main address that a node gave up lingers, unreachable, and must not hide its new use.
     fn holder(&self, address: IpAddr) -> Option<Index> {
         match (self.index.get(&address), self.aliases.get(&address)) {
-            (Some(&main), Some(&alias)) if alias == ROOT || self.tree().weight(main).is_none() => {
-                Some(alias)
-            }
+            (Some(&main), Some(&alias)) if alias == ROOT || self.way(main).is_none() => Some(alias),
             (main, alias) => main.or(alias).copied(),
         }
     }
@@ -302,9 +293,15 @@ impl Snapshot {
         })
     }
 
+    /// As olsrd ranks gateways: by cost, then hops, then address.
     fn cheapest(&self, group: &[(IpNet, Index)]) -> Option<Index> {
         let rank = |&(_, node): &(IpNet, Index)| {
-            Some((self.tree().weight(node)?, self.address(node), node))
+            let way = self.way(node)?;
+            Some((
+                (way.is_unlisted, way.cost, way.hops),
+                self.address(node),
+                node,
+            ))
         };
         group.iter().filter_map(rank).min().map(|(_, _, node)| node)
     }

@@ -113,13 +113,14 @@ impl Snapshot {
     }
 
     fn route(&self, destination: IpNet, node: Index, announced: bool) -> Option<Route> {
+        let way = self.way(node)?;
         Some(Route {
             destination,
             node: self.address(node),
             announced,
-            next_hop: self.first_link(node)?.peer,
-            hops: self.tree().trace(node).count(),
-            cost: self.tree().weight(node)?.try_into().unwrap_or(u32::MAX),
+            next_hop: self.first_link(way)?.peer,
+            hops: way.hops as usize,
+            cost: way.cost.try_into().unwrap_or(u32::MAX),
         })
     }
 }

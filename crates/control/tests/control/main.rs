@@ -6,5 +6,6 @@ mod mesh;
 mod olsr;
 mod ondemand;
 mod paths;
+mod plain;
 mod recovery;
 mod stranger;

@@ -86,8 +86,13 @@ impl Stranger {
     }
 
     pub fn send_from(&mut self, node: usize, header: Header, body: &[u8]) {
+        self.send_all(node, &[Message { header, body }]);
+    }
+
+    /// In one packet.
+    pub fn send_all(&mut self, node: usize, all: &[Message]) {
         let mut messages = Vec::new();
-        Message { header, body }.write(&mut messages);
+        all.iter().for_each(|message| message.write(&mut messages));
         self.packets = self.packets.wrapping_add((node == 1).into());
         self.plane.receive(
             self.now,

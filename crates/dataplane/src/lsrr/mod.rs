@@ -49,14 +49,16 @@ impl Lsrr {
         cx: &mut Context<impl Topology>,
         io: &mut impl Io,
     ) -> Result<(), Blocked> {
-        if route.passed().len() + route.ahead().len() > 1
+        let needs_option = route.passed().len() + route.ahead().len() > 1;
+        if needs_option
             && route.apply(packet, &mut self.rewritten).is_ok()
             && fits(now, route, packet, self.rewritten.len(), cx, io)
         {
-            send_ip(hop, &self.rewritten, Count::SentLsrr, &mut cx.shared, io)
-        } else {
-            self.send_without_option(hop, route, packet, &mut cx.shared, io)
+            return send_ip(hop, &self.rewritten, Count::SentLsrr, &mut cx.shared, io);
         }
+        let plain = cx.routing.plain_hop(route.destination().into(), &cx.links);
+        let hop = plain.filter(|_| needs_option).unwrap_or(hop);
+        self.send_without_option(hop, route, packet, &mut cx.shared, io)
     }
 
     fn send_without_option(

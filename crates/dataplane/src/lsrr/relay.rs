@@ -79,7 +79,10 @@ fn next_step(
     };
     match cx.hop_to(next).or_else(toward_next) {
         Some(hop) if stays_in_mesh(address, owner, topology) => Ok(Step::AsItIs(hop)),
-        Some(hop) if route.ahead().len() == 1 => Ok(Step::WithoutOption(hop)),
+        Some(hop) if route.ahead().len() == 1 => {
+            let plain = routing.plain_hop(address, &cx.links);
+            Ok(Step::WithoutOption(plain.unwrap_or(hop)))
+        }
         Some(_) => Ok(Step::Afresh),
         None if config.route_recovery => repair(route, source, owner, cx),
         None => Err(Reason::NoRoute),
@@ -117,8 +120,11 @@ fn repair(
     let address = route.destination().into();
     // An untried plain OLSR relay may drop the option, and needs none on its own shortest path.
     let relays = &path.nodes[1..path.nodes.len() - 1];
-    let is_useful = cx.routing.all_run_mpolsr(relays) || cx.topology().next_hop(owner) != Some(hop);
+    let plain = cx.routing.plain_hop(address, &cx.links).unwrap_or(hop);
+    let is_useful = cx.routing.all_run_mpolsr(relays) || plain != hop;
     let repaired = source_route(route.passed(), &path.nodes, address, cx)
         .filter(|_| is_useful && stays_in_mesh(address, owner, cx.topology()));
-    Ok(repaired.map_or(Step::WithoutOption(hop), |route| Step::Repaired(hop, route)))
+    Ok(repaired.map_or(Step::WithoutOption(plain), |route| {
+        Step::Repaired(hop, route)
+    }))
 }

@@ -54,7 +54,18 @@ impl<T: Topology> Routing<T> {
         if matches!(encap, Encap::Auto | Encap::Header) && self.topology.runs_mpolsr(to) {
             detours = self.search(of_mpolsr_nodes, avoid, links, search);
         }
-        let cheapest = self.find_paths(Query::shortest(to), avoid, links).pop()?;
+        let Some(cheapest) = self.find_paths(Query::shortest(to), avoid, links).pop() else {
+            // Plain IP passes a node that is unwilling to relay, as it does under olsrd.
+            let mut relays = self
+                .topology
+                .plain_path(to)
+                .into_iter()
+                .filter(|&node| node != to);
+            let is_barred = relays.any(|relay| !self.topology.relays(relay));
+            let plain = self.topology.next_hop(to);
+            let plain = plain.filter(|&hop| is_barred && links.is_usable(hop))?;
+            return Some((Carrier::Ip(plain), Vec::new()));
+        };
         let weight =
             |path: &Path| f64::from(self.topology.weight(&path.nodes).unwrap_or(path.cost));
         let (limit, next) = (
@@ -68,14 +79,26 @@ impl<T: Topology> Routing<T> {
             return by_header(detours);
         }
         let mut paths = self.find_paths(of_any_nodes, avoid, links);
-        // Plain OLSR relays choose by the common metric; following it too keeps the mesh loop-free.
-        let by_metric = self.topology.next_hop(to);
-        let by_metric = by_metric.filter(|&hop| self.avoid.is_empty() && links.is_usable(hop));
         if !matches!(encap, Encap::Auto | Encap::Lsrr) || to.is_ipv6() {
             paths.clear();
         }
-        let hop = by_metric.or_else(|| self.hop_to(next, links))?;
+        // Another hop serves only until the TC comes that withdraws a link which has failed.
+        let plain = self.topology.next_hop(to);
+        let plain = plain.filter(|&hop| links.is_usable(hop) && !self.plain_path_has_failed(to));
+        let hop = plain.or_else(|| self.hop_to(next, links))?;
         Some((Carrier::Ip(hop), paths))
+    }
+
+    fn plain_path_has_failed(&self, to: IpAddr) -> bool {
+        let has_failed = |link: &[IpAddr]| self.avoid.contains(&(link[0], link[1]));
+        !self.avoid.is_empty() && self.topology.plain_path(to).windows(2).any(has_failed)
+    }
+
+    /// Where plain OLSR would send a packet to `address`, unless that link has failed. Any other
+    /// neighbour may send it back.
+    pub fn plain_hop(&self, address: IpAddr, links: &LinkLayer) -> Option<Hop> {
+        let hop = self.topology.next_hop(self.topology.owner(address)?);
+        hop.filter(|&hop| links.is_usable(hop))
     }
 
     pub fn all_run_mpolsr(&self, nodes: &[IpAddr]) -> bool {

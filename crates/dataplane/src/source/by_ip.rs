@@ -56,7 +56,8 @@ impl Destination {
                 Some((hop, route)) => lsrr.send(now, hop, &route, packet, cx, io),
                 None => {
                     self.ip.plain.count(now, packet.len());
-                    lsrr::send_plain(next_hop, packet, &mut cx.shared, io)
+                    let hop = self.hop_to_nearer_gateway(packet, cx).unwrap_or(next_hop);
+                    lsrr::send_plain(hop, packet, &mut cx.shared, io)
                 }
             };
             cx.shared.pool.release(frame);
@@ -69,6 +70,20 @@ impl Destination {
         } else {
             Instant::NEVER
         })
+    }
+
+    /// Nothing in a plain packet says which gateway its flow has kept.
+    fn hop_to_nearer_gateway(&self, packet: &[u8], cx: &Context<impl Topology>) -> Option<Hop> {
+        let address = Summary::parse(packet).ok()?.destination;
+        let is_kept = address != self.node && cx.topology().owner(address) != Some(self.node);
+        is_kept.then(|| cx.routing.plain_hop(address, &cx.links))?
+    }
+
+    /// Whether the header or LSRR takes packets to this very node, though another gateway is nearer.
+    pub fn names_node(&self, now: Instant, cx: &Context<impl Topology>) -> bool {
+        let is_valid = |path: &PathState| !cx.shared.config.lsrr_probes || path.takes_lsrr(now);
+        self.route.carrier() == Some(Carrier::Header)
+            || cx.topology().runs_mpolsr(self.node) && self.paths.iter().any(is_valid)
     }
 
     fn choose_source_route(

@@ -195,14 +195,16 @@ impl Flows {
         (flow.id, flow.next_number) = (self.last_id, 0);
     }
 
-    /// The node that a flow goes to. It stays with its gateway while that one serves it, and
-    /// with a node that was lost while `is_awaited` says that the node may come back.
+    /// The node that a flow goes to. It stays with its gateway while that one serves it and
+    /// `can_name` says that packets can name it, and with a node that was lost while `is_awaited`
+    /// says that the node may come back.
     #[inline]
     pub fn resolve(
         &mut self,
         slot: u32,
         generation: u64,
         topology: &impl Topology,
+        can_name: impl Fn(IpAddr) -> bool,
         is_awaited: impl Fn(IpAddr) -> bool,
     ) -> IpAddr {
         let flow = &mut self.slots[slot as usize];
@@ -217,12 +219,15 @@ impl Flows {
         {
             return flow.node;
         }
+        if owner != flow.node && can_name(flow.node) && topology.serves(flow.node, flow.address) {
+            // The carrier can change without the topology, so each packet asks again.
+            return flow.node;
+        }
         flow.generation = generation;
-        if owner != flow.node && !topology.serves(flow.node, flow.address) {
-            flow.node = owner;
+        if std::mem::replace(&mut flow.node, owner) != owner {
             self.renumber(slot);
         }
-        self.slots[slot as usize].node
+        owner
     }
 
     /// Forgets idle flows, whose packets have left within `longest_wait`. Says whether any remain.

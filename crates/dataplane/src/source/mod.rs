@@ -122,9 +122,12 @@ impl Sender {
             let to = self.destinations.get(&node).filter(|_| leave != Some(node));
             to.is_some_and(|to| to.was_reached_within(now, cx.shared.config.buffering_time))
         };
-        let generation = cx.routing.generation();
-        self.flows
-            .resolve(frame.flow_slot, generation, cx.topology(), is_awaited)
+        let can_name = |node| match self.destinations.get(&node) {
+            Some(to) if to.route.carrier().is_some() => to.names_node(now, cx),
+            _ => cx.routing.header_only(&cx.links) || cx.topology().runs_mpolsr(node),
+        };
+        let (slot, generation) = (frame.flow_slot, cx.routing.generation());
+        (self.flows).resolve(slot, generation, cx.topology(), can_name, is_awaited)
     }
 
     #[inline]

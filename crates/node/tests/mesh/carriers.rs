@@ -202,3 +202,60 @@ fn a_source_route_toward_a_stranger_is_refused() {
     assert_eq!(stream.finish(&mut net).lost, 1);
     assert_eq!(net.count(1, "foreign_source_route"), 1);
 }
+
+#[test]
+fn a_flow_that_cannot_name_its_gateway_moves_to_the_nearest_as_olsrd_does() {
+    for (plain, accepts_lsrr) in [(0..4, true), (1..4, false)] {
+        let mut net = mixed(&[[0, 1, 2, 3, 4, 5]], |node| plain.contains(&node), &[]);
+        net.hosts[2].accepts_source_routes = accepts_lsrr;
+        let mut stream = Stream {
+            address: [198, 51, 100, 1].into(),
+            ..Stream::new(4, 0)
+        };
+        for gateway in [0, 5] {
+            let now = net.now;
+            let network = ["198.51.100.0/24".parse().unwrap()];
+            net.router(gateway).set_announcements(now, &network);
+            stream.run(&mut net, ms(3000));
+        }
+        stream.to = 5;
+        assert!(stream.arrivals(&net).count() > 500, "{plain:?}");
+        assert_eq!(net.total("ttl_expired"), 0, "{plain:?}");
+    }
+}
+
+#[test]
+fn plain_packets_pass_an_unwilling_node_where_olsrd_sends_them() {
+    // Round it, node 0 would go by node 3, whose own shortest way is through node 0.
+    for chains in [&[&[0, 1, 2][..], &[0, 3, 4, 5, 6, 2]][..], &[&[0, 1, 2]]] {
+        let mut net = mixed(chains, |node| node > 1, &[]);
+        net.hosts
+            .iter_mut()
+            .for_each(|host| host.accepts_source_routes = false);
+        net.hosts[1].settings.control.willingness = 0;
+        net.start(1);
+        net.run(ms(10_000));
+        let mut stream = Stream::new(0, 2);
+        stream.run(&mut net, ms(500));
+        stream.finish(&mut net).assert_flawless(chains);
+        assert_eq!(routes(&net, |from, _| from == 1).len(), 100);
+    }
+}
+
+#[test]
+fn a_packet_with_no_room_for_the_option_goes_to_olsrds_next_hop() {
+    let mut net = mixed(&THREE_RELAYS, |node| node % 4 != 0, &[]);
+    Stream::new(0, 4).run(&mut net, ms(500));
+    assert_eq!(carrier(&mut net, 0, 4), "lsrr");
+    net.capture = Some(Vec::new());
+    let mut full = Stream {
+        size: 1472,
+        port: 1,
+        ..Stream::new(0, 4)
+    };
+    full.run(&mut net, ms(150));
+    assert_eq!(
+        routes(&net, |from, to| (from, to) == (0, 1)),
+        vec![None; 30]
+    );
+}

@@ -13,7 +13,7 @@ use crate::identity::is_link_local;
 use crate::olsr::local::Context;
 use crate::olsr::neighborhood::{Neighborhood, WILL_NEVER};
 use crate::stats::Count;
-use crate::{Advertise, Config, Dialect};
+use crate::{Advertise, Config};
 
 /// Rounds after a change that carry all networks, however many and however close together. Chosen:
 /// the triggered TC and its early repeat.
@@ -141,7 +141,7 @@ impl Advertiser {
     fn add_marker(&mut self, config: &Config, round: &mut Round) {
         if still_due(&mut self.marker_rounds, config.marker) {
             let marker = Marker {
-                lists_all: lists_all(config),
+                lists_all: !config.hides_leaves(),
                 transfers: config.transfers(),
                 relays: config.willingness != WILL_NEVER,
                 revision: self.revision,
@@ -179,16 +179,12 @@ impl Advertiser {
     }
 }
 
-fn lists_all(config: &Config) -> bool {
-    config.dialect == Dialect::Etx || config.advertise == Advertise::All
-}
-
 /// The MPR selectors, and more by the TC_REDUNDANCY of section 15.1.
 fn advertised_neighbors(cx: &Context, neighborhood: &Neighborhood) -> Vec<(IpAddr, Quality)> {
     let mut neighbors = neighborhood.usable();
     neighbors.retain(|&(node, _)| {
         let neighbor = neighborhood.symmetric(node);
-        lists_all(cx.config)
+        !cx.config.hides_leaves()
             || neighbor.is_some_and(|neighbor| neighbor.selects_us(cx.now))
             || cx.config.advertise == Advertise::Mprs && neighborhood.is_mpr(node)
     });

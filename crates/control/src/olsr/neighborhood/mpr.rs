@@ -1,17 +1,20 @@
 //! Multipoint relay selection, RFC 3626 sections 8.3.1 and 16.
+//!
+//! Only the cheapest ways to a node cover it, as in olsrd and in RFC 7181 section 18.2. A flood
+//! would often fail on a lossier one.
 
 use std::cmp::Reverse;
 use std::net::IpAddr;
 
 use mpolsr_wire::{Airtime, InterfaceId};
-use rustc_hash::FxHashMap;
 
 use super::Neighborhood;
 use super::neighbor::{WILL_ALWAYS, WILL_NEVER};
+use crate::Dialect;
 use crate::olsr::local::Context;
 use crate::olsr::topology::Topology;
 
-/// A willing symmetric neighbour on one interface.
+/// A symmetric neighbour on one interface.
 #[derive(Debug)]
 struct Candidate {
     node: IpAddr,
@@ -20,8 +23,41 @@ struct Candidate {
     reliability: u8,
     /// Whether it is a relay now: among equals the choice then stays put.
     incumbent: bool,
-    /// The strict two-hop neighbours behind it, numbered from 0.
+    /// The nodes that it covers, numbered from 0.
     covers: Vec<usize>,
+}
+
+/// A way of two hops that is cheaper than any link of ours to its end.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Offer {
+    target: IpAddr,
+    /// Whether its relay is unwilling, and its cost.
+    price: (bool, u32),
+    candidate: usize,
+}
+
+/// Lets the `coverage` cheapest offers of each target cover it, and all that are as cheap. An
+/// unwilling relay covers only what no other can. Gives the number of targets.
+fn keep_cheapest(mut offers: Vec<Offer>, coverage: usize, candidates: &mut [Candidate]) -> usize {
+    offers.sort_unstable();
+    let mut targets = 0;
+    for offers in offers.chunk_by(|a, b| a.target == b.target) {
+        let (mut taken, mut last) = (0, offers[0].price);
+        for &Offer {
+            price, candidate, ..
+        } in offers
+        {
+            let covers = &mut candidates[candidate].covers;
+            let is_wanted = price == last || taken < coverage && !price.0;
+            // A HELLO can list one node under several addresses.
+            if is_wanted && covers.last() != Some(&targets) {
+                covers.push(targets);
+                (taken, last) = (taken + 1, price);
+            }
+        }
+        targets += 1;
+    }
+    targets
 }
 
 /// The positions of a small set of candidates that covers each of `targets` nodes `coverage`
@@ -110,8 +146,11 @@ impl Neighborhood {
         }
         let mut mprs = Vec::new();
         for interface in &cx.identity.interfaces {
-            let (candidates, targets) = self.candidates(interface.id, topology);
-            let chosen = choose(&candidates, targets, cx.config.mpr_coverage.max(1).into());
+            let coverage = cx.config.mpr_coverage.max(1).into();
+            let (mut candidates, offers) =
+                self.candidates(interface.id, topology, cx.config.dialect);
+            let targets = keep_cheapest(offers, coverage, &mut candidates);
+            let chosen = choose(&candidates, targets, coverage);
             mprs.extend(chosen.into_iter().map(|index| candidates[index].node));
         }
         mprs.sort_unstable();
@@ -119,37 +158,44 @@ impl Neighborhood {
         std::mem::replace(&mut self.mprs, mprs) != self.mprs
     }
 
-    fn candidates(&self, interface: InterfaceId, topology: &Topology) -> (Vec<Candidate>, usize) {
+    fn candidates(
+        &self,
+        interface: InterfaceId,
+        topology: &Topology,
+        dialect: Dialect,
+    ) -> (Vec<Candidate>, Vec<Offer>) {
         // Beside olsrd only the loss of broadcasts counts, as it does for olsrd.
         let heeds_airtime = self.all_run_mpolsr();
-        let mut targets = FxHashMap::default();
-        let mut candidates: Vec<Candidate> = Vec::new();
+        // olsrd takes no heed of willingness, so its meshes may hang on an unwilling node. Nodes
+        // that fetch the topology get it across one without floods.
+        let all_fetch = heeds_airtime && topology.known().all(|(_, origin)| origin.fetches());
+        let needs_unwilling = dialect == Dialect::Etx && !all_fetch;
+        let usable = self.usable();
+        let direct_cost = |node| {
+            let at = usable.binary_search_by_key(&node, |&(node, _)| node);
+            usable[at.ok()?].1.cost()
+        };
+        let (mut candidates, mut offers) = (Vec::<Candidate>::new(), Vec::new());
         for (peer, link) in &self.links {
             let eligible = peer.interface == interface
-                && link.status.is_symmetric()
-                && candidates
-                    .iter()
-                    .all(|candidate| candidate.node != link.node);
-            let Some(neighbor) = self.neighbors.get(&link.node) else {
+                && candidates.iter().all(|known| known.node != link.node);
+            let found = self.neighbors.get(&link.node).zip(link.status.cost());
+            let Some((neighbor, first)) = found.filter(|_| eligible) else {
                 continue;
             };
-            if !eligible || neighbor.willingness == WILL_NEVER {
+            let is_unwilling = neighbor.willingness == WILL_NEVER;
+            if is_unwilling && !needs_unwilling {
                 continue;
             }
-            let behind = neighbor
-                .two_hop
-                .all()
-                .iter()
-                .map(|edge| topology.main_address(edge.to));
-            let mut covers: Vec<_> = behind
-                .filter(|&node| self.symmetric(node).is_none())
-                .map(|node| {
-                    let next = targets.len();
-                    *targets.entry(node).or_insert(next)
+            offers.extend(neighbor.two_hop.all().iter().filter_map(|edge| {
+                let (target, cost) = (topology.main_address(edge.to), first + edge.quality.cost()?);
+                let helps = direct_cost(target).is_none_or(|direct| cost < direct && !is_unwilling);
+                helps.then_some(Offer {
+                    target,
+                    price: (is_unwilling, cost),
+                    candidate: candidates.len(),
                 })
-                .collect();
-            covers.sort_unstable();
-            covers.dedup();
+            }));
             candidates.push(Candidate {
                 node: link.node,
                 willingness: neighbor.willingness,
@@ -158,10 +204,10 @@ impl Neighborhood {
                     link.airtime.filter(|_| heeds_airtime),
                 ),
                 incumbent: self.is_mpr(link.node),
-                covers,
+                covers: Vec::new(),
             });
         }
-        (candidates, targets.len())
+        (candidates, offers)
     }
 }
 

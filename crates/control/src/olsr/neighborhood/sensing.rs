@@ -280,6 +280,7 @@ impl Neighborhood {
         after: Status,
     ) {
         self.generation += 1;
+        self.mprs_stale = true;
         if before.state != after.state {
             tracing::debug!(neighbor = %peer.address, "link is {}", after.state.name());
             self.update_neighbor(node);

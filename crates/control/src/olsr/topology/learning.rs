@@ -8,7 +8,7 @@ use mpolsr_wire::{Instant, InterfaceId};
 
 use super::Topology;
 use super::duplicates::Verdict;
-use super::origin::Outcome;
+use super::origin::{Origin, Outcome};
 use super::version::Arrival;
 use crate::identity::{is_link_local, is_routable, is_unicast};
 use crate::olsr::local::Context;
@@ -148,8 +148,11 @@ impl Topology {
                 let marker = Marker::decode(message)?;
                 let most = cx.config.limits.neighbors;
                 let metrics = MetricList::decode(message).filter(|known| known.links.len() <= most);
+                let before = self.get(node).and_then(Origin::marker);
+                let is_new = before.is_some_and(|before| *before != marker);
+                let all_agree = is_new && self.known().all(|(_, it)| it.marker.is_some());
                 self.update(now, node, |origin| {
-                    origin.take_marker(arrival, marker, metrics)
+                    origin.take_marker(arrival, marker, metrics, all_agree)
                 })
             }
             _ => Outcome::default(),

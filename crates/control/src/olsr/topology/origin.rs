@@ -15,8 +15,8 @@ use crate::olsr::edges::{Edge, Edges};
 
 /// How long the other parts of a split TC are waited for, as in olsrd.
 const SPLIT_GRACE: Duration = Duration::from_secs(2);
-/// The messages of one round arrive within this time. Chosen.
-const ROUND: Duration = Duration::from_millis(400);
+/// The parts of a MID arrive within this time. Chosen: only some 75 IPv6 interfaces need two.
+const MID_PARTS: Duration = Duration::from_millis(400);
 /// How long a node that said farewell is remembered, against its own late TCs. Chosen: as
 /// long as the duplicate set allows for any message to be under way.
 const FAREWELL_HOLD: Duration = HOLD;
@@ -26,6 +26,9 @@ const FAREWELL_HOLD: Duration = HOLD;
 pub struct Lease {
     pub renewed: Instant,
     pub until: Instant,
+    /// Whether it came in the round that is under way. Relays may hold parts of a round back for
+    /// seconds, so only the order tells: a marker ends the announcements, and a TC the round.
+    is_fresh: bool,
 }
 
 impl From<Arrival> for Lease {
@@ -33,6 +36,7 @@ impl From<Arrival> for Lease {
         Self {
             renewed: arrival.now,
             until: arrival.until,
+            is_fresh: true,
         }
     }
 }
@@ -131,11 +135,9 @@ impl Origin {
         if outcome.stale {
             return outcome;
         }
-        if outcome.newcomer {
-            // The marker of the new run, if it has one, came just before this TC.
-            self.marker
-                .take_if(|(_, lease)| now - lease.renewed >= ROUND);
-        }
+        // The marker of a new run, if it has one, came just before this TC.
+        self.marker
+            .take_if(|(_, lease)| !std::mem::take(&mut lease.is_fresh) && outcome.newcomer);
         // What a neighbour had stored is no news about a link, whenever it reaches us.
         let since = if age.is_some() { Instant::ZERO } else { now };
         let outgoing = self.edges.all().len() - self.current_edges().count();
@@ -190,7 +192,9 @@ impl Origin {
     /// A MID lists all interfaces, as olsrd reads it; entries of the same round are its other parts.
     pub fn take_aliases(&mut self, arrival: Arrival, aliases: &[IpAddr]) -> Outcome {
         let mut outcome = renew(&mut self.aliases, arrival, aliases);
-        outcome.changed |= keep_round(&mut self.aliases, arrival.now);
+        let before = self.aliases.len();
+        (self.aliases).retain(|_, lease| arrival.now - lease.renewed < MID_PARTS);
+        outcome.changed |= self.aliases.len() != before;
         outcome
     }
 
@@ -199,12 +203,13 @@ impl Origin {
     }
 
     /// The marker follows a round's MID and HNA. After a withdrawal or restart, what they left out
-    /// is gone.
+    /// is gone, if `all_agree` on that. olsrd keeps it, and packets would loop between it and us.
     pub fn take_marker(
         &mut self,
         arrival: Arrival,
         marker: Marker,
         metrics: Option<MetricList>,
+        all_agree: bool,
     ) -> Outcome {
         let twin =
             self.boots.see(arrival.now, marker.boot) == Sighting::Twin && arrival.age.is_none();
@@ -212,12 +217,13 @@ impl Origin {
             .marker
             .replace((marker, arrival.into()))
             .map(|(marker, _)| marker);
-        if before
-            .is_none_or(|before| (before.boot, before.revision) != (marker.boot, marker.revision))
-        {
-            keep_round(&mut self.aliases, arrival.now);
-            keep_round(&mut self.networks, arrival.now);
-        }
+        let prunes = all_agree
+            && before.is_none_or(|before| {
+                (before.boot, before.revision) != (marker.boot, marker.revision)
+            });
+        let stays = |lease: &mut Lease| std::mem::take(&mut lease.is_fresh) || !prunes;
+        self.aliases.retain(|_, lease| stays(lease));
+        self.networks.retain(|_, lease| stays(lease));
         let metrics_before = std::mem::replace(&mut self.metrics, metrics);
         Outcome {
             changed: before != Some(marker) || metrics_before != self.metrics,
@@ -272,11 +278,4 @@ fn renew<K: Copy + Ord>(leases: &mut BTreeMap<K, Lease>, arrival: Arrival, keys:
         overflowed,
         ..Outcome::default()
     }
-}
-
-/// Keeps only what the present round announced, and says whether anything went.
-fn keep_round<K: Ord>(leases: &mut BTreeMap<K, Lease>, now: Instant) -> bool {
-    let before = leases.len();
-    leases.retain(|_, lease| now - lease.renewed < ROUND);
-    leases.len() != before
 }
