@@ -37,6 +37,9 @@ pub struct DaemonStatus {
     /// The setting `deliver-on`.
     #[serde(default)]
     pub deliver_on: Option<String>,
+    /// The setting `olsr-port`.
+    #[serde(default)]
+    pub olsr_port: Option<u16>,
     /// Mesh interfaces that are not in use yet.
     pub waiting: Vec<Waiting>,
     /// The IPv4 node, or the IPv6 node when it runs alone.

@@ -1,7 +1,7 @@
 //! Starting: everything that can be refused is tried before the host is changed.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use mpolsr_linux::Family;
 use mpolsr_linux::privileges::{self, Account};
@@ -94,14 +94,45 @@ async fn start_web_servers(
             asker.clone(),
         ));
     }
-    if let Some(address) = settings.jsoninfo {
+    for listener in listen_for_scripts("jsoninfo", settings.jsoninfo, settings).await? {
         tokio::spawn(mpolsr_web::serve_jsoninfo(
-            listen("jsoninfo", address).await?,
+            listener,
             hosts.clone(),
-            asker,
+            asker.clone(),
+        ));
+    }
+    for listener in listen_for_scripts("txtinfo", settings.txtinfo, settings).await? {
+        tokio::spawn(mpolsr_web::serve_txtinfo(
+            listener,
+            hosts.clone(),
+            asker.clone(),
         ));
     }
     Ok(requests)
+}
+
+/// Scripts expect an olsrd for each family, each on that family's loopback address.
+async fn listen_for_scripts(
+    setting: &'static str,
+    address: Option<SocketAddr>,
+    settings: &Settings,
+) -> Result<Vec<TcpListener>, Error> {
+    let Some(address) = address else {
+        return Ok(Vec::new());
+    };
+    let mut listeners = vec![listen(setting, address).await?];
+    if matches!(
+        settings.family,
+        settings::Family::Auto | settings::Family::Both
+    ) {
+        let other: IpAddr = match address {
+            SocketAddr::V4(_) => Ipv6Addr::LOCALHOST.into(),
+            SocketAddr::V6(_) => Ipv4Addr::LOCALHOST.into(),
+        };
+        // The host may lack that family, or the first listener may cover it.
+        listeners.extend(TcpListener::bind((other, address.port())).await.ok());
+    }
+    Ok(listeners)
 }
 
 async fn listen(setting: &'static str, address: SocketAddr) -> Result<TcpListener, Error> {

@@ -9,10 +9,17 @@ thread_local! {
     static RUNTIME: Runtime = Builder::new_current_thread().enable_time().build().expect("a runtime");
 }
 
+#[derive(PartialEq)]
+enum Face {
+    Site,
+    Jsoninfo,
+    Txtinfo,
+}
+
 /// Nothing that a client sends ends up among the headers of the reply.
 pub fn http(bytes: &[u8]) -> bool {
-    let replies = [false, true]
-        .map(|jsoninfo| RUNTIME.with(|runtime| runtime.block_on(reply(bytes, jsoninfo))));
+    let replies = [Face::Site, Face::Jsoninfo, Face::Txtinfo]
+        .map(|face| RUNTIME.with(|runtime| runtime.block_on(reply(bytes, face))));
     for reply in replies.iter().filter(|reply| reply.starts_with("HTTP/")) {
         let (head, _) = reply.split_once("\r\n\r\n").expect("the head ends");
         assert!(
@@ -25,7 +32,7 @@ pub fn http(bytes: &[u8]) -> bool {
         .any(|reply| reply.starts_with("HTTP/1.1 200") || reply.starts_with('{'))
 }
 
-async fn reply(request: &[u8], jsoninfo: bool) -> String {
+async fn reply(request: &[u8], face: Face) -> String {
     let (requests, mut router) = mpsc::channel::<Request>(8);
     tokio::spawn(async move {
         while let Some(Request { query, reply, .. }) = router.recv().await {
@@ -48,10 +55,14 @@ async fn reply(request: &[u8], jsoninfo: bool) -> String {
             });
         }
     });
+    let hosts = vec!["mesh.example".into()];
     let mut written = Vec::new();
     let client = tokio::io::join(request, &mut written);
     // A request that is cut short gets no reply.
-    let _ = mpolsr_web::answer(client, jsoninfo, vec!["mesh.example".into()], requests).await;
+    let _ = match face {
+        Face::Txtinfo => mpolsr_web::answer_txtinfo(client, hosts, requests).await,
+        _ => mpolsr_web::answer(client, face == Face::Jsoninfo, hosts, requests).await,
+    };
     String::from_utf8(written).expect("replies are UTF-8")
 }
 

@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 
 use crate::http::{Code, Head, Response};
 use crate::source::Source;
-use crate::{Request, site};
+use crate::{Family, Request, site};
 
 const TABLES: [&str; 6] = ["neighbors", "links", "routes", "hna", "mid", "topology"];
 /// olsrd's `LINK_COST_BROKEN` and `ROUTE_COST_BROKEN`, which it prints unscaled.
@@ -22,10 +22,14 @@ const BROKEN_ROUTE: f64 = u32::MAX as f64;
 /// A link quality multiplier of 1, in olsrd's fixed point.
 const UNIT_MULTIPLIER: u32 = 65536;
 
-pub async fn respond(head: &Head, requests: &mpsc::Sender<Request>) -> Result<Response, Response> {
+pub async fn respond(
+    head: &Head,
+    family: Family,
+    requests: &mpsc::Sender<Request>,
+) -> Result<Response, Response> {
     let wanted = tables_named(head.path())?;
     let nodes = Source::running(requests).await;
-    let (source, status) = site::chosen(head, &nodes)?;
+    let (source, status) = site::chosen(head, family, &nodes)?;
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     let mut answer = json!({
         "pid": std::process::id(),
@@ -73,16 +77,21 @@ async fn table(name: &str, source: &Source, status: &Status) -> Option<Value> {
     })
 }
 
-fn is_symmetric(link: &Neighbor) -> bool {
+pub fn is_symmetric(link: &Neighbor) -> bool {
     matches!(&*link.state, "symmetric" | "suspect")
 }
 
-fn neighbors(links: &[Neighbor]) -> Value {
+/// The links to each neighbour.
+pub fn by_node(links: &[Neighbor]) -> BTreeMap<IpAddr, Vec<&Neighbor>> {
     let mut by_node = BTreeMap::<IpAddr, Vec<&Neighbor>>::new();
     for link in links {
         by_node.entry(link.address).or_default().push(link);
     }
-    let entries = by_node.iter().map(|(address, links)| {
+    by_node
+}
+
+fn neighbors(links: &[Neighbor]) -> Value {
+    let entries = by_node(links).into_iter().map(|(address, links)| {
         let mpr = links.iter().any(|link| link.mpr);
         json!({
             "ipAddress": address,

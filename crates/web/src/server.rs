@@ -12,7 +12,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use crate::http::{Code, Head, Response};
-use crate::{Request, jsoninfo, site};
+use crate::{Family, Request, jsoninfo, site, txtinfo};
 
 /// Connections open at once. One more closes the oldest, so idle clients lock nobody out.
 pub const MAX_CLIENTS: usize = 32;
@@ -28,6 +28,7 @@ const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
 pub enum Face {
     Site,
     Jsoninfo,
+    Txtinfo,
 }
 
 struct Server {
@@ -62,7 +63,8 @@ pub async fn run(
         {
             oldest.abort();
         }
-        let talk = Arc::clone(&server).talk(stream);
+        let local = stream.local_addr().map(|local| local.ip().to_canonical());
+        let talk = Arc::clone(&server).talk(stream, local.map_or(Family::V4, Family::of));
         open.push_back(tasks.spawn(timeout(CONNECTION_TIME, talk)));
         // Under a flood of connections the accepted ones, and the router, still get turns.
         tokio::task::yield_now().await;
@@ -77,22 +79,41 @@ pub async fn answer(
     requests: mpsc::Sender<Request>,
 ) -> io::Result<()> {
     let face = if jsoninfo { Face::Jsoninfo } else { Face::Site };
-    Arc::new(Server {
+    answer_as(face, client, hosts, requests).await
+}
+
+/// The same as olsrd's txtinfo plugin.
+pub async fn answer_txtinfo(
+    client: impl AsyncRead + AsyncWrite + Unpin,
+    hosts: Vec<String>,
+    requests: mpsc::Sender<Request>,
+) -> io::Result<()> {
+    answer_as(Face::Txtinfo, client, hosts, requests).await
+}
+
+async fn answer_as(
+    face: Face,
+    client: impl AsyncRead + AsyncWrite + Unpin,
+    hosts: Vec<String>,
+    requests: mpsc::Sender<Request>,
+) -> io::Result<()> {
+    let server = Arc::new(Server {
         face,
         hosts,
         requests,
-    })
-    .talk(client)
-    .await
+    });
+    server.talk(client, Family::V4).await
 }
 
 impl Server {
+    /// `family` is that of the address which the client has called.
     async fn talk(
         self: Arc<Self>,
         mut stream: impl AsyncRead + AsyncWrite + Unpin,
+        family: Family,
     ) -> io::Result<()> {
         let reply = match self.read_head(&mut stream).await? {
-            Ok(head) => self.respond(&head).await.encode(Some(&head)),
+            Ok(head) => self.respond(&head, family).await.encode(Some(&head)),
             Err(refusal) => refusal.encode(None),
         };
         stream.write_all(&reply).await?;
@@ -117,7 +138,16 @@ impl Server {
                 )));
             }
             let ended = stream.take(room).read_buf(&mut input).await? == 0;
-            let head = if self.face == Face::Jsoninfo && input.starts_with(b"/") {
+            let is_bare = match self.face {
+                Face::Site => false,
+                Face::Jsoninfo => input.starts_with(b"/"),
+                // `echo | nc` asks for everything.
+                Face::Txtinfo => input
+                    .trim_ascii_start()
+                    .first()
+                    .is_none_or(|&it| it == b'/'),
+            };
+            let head = if is_bare {
                 // olsrd takes whatever the first read brings, with or without a newline.
                 Some(Ok(Head::bare(&input)))
             } else {
@@ -131,12 +161,13 @@ impl Server {
         }
     }
 
-    async fn respond(&self, head: &Head) -> Response {
+    async fn respond(&self, head: &Head, family: Family) -> Response {
         let answer = async {
             head.admit(&self.hosts)?;
             match self.face {
                 Face::Site => site::respond(head, &self.requests).await,
-                Face::Jsoninfo => jsoninfo::respond(head, &self.requests).await,
+                Face::Jsoninfo => jsoninfo::respond(head, family, &self.requests).await,
+                Face::Txtinfo => txtinfo::respond(head, family, &self.requests).await,
             }
         };
         match timeout(ANSWER_TIME, answer).await {

@@ -40,13 +40,14 @@ pub async fn respond(head: &Head, requests: &mpsc::Sender<Request>) -> Result<Re
         return Ok(Response::ok(media_type, *text));
     }
     let nodes = Source::running(requests).await;
+    let node = || chosen(head, Family::V4, &nodes);
     let response = match name {
         "metrics" if nodes.is_empty() => None,
         "metrics" => metrics::page(&nodes, head.destinations()?).await,
-        "NetworkGraph" => netjson::graph(chosen(head, &nodes)?).await,
-        "NetworkRoutes" => netjson::routes(chosen(head, &nodes)?).await,
-        "map/graph" => map::graph(&chosen(head, &nodes)?.0).await,
-        "map/state" => map::state(chosen(head, &nodes)?, &nodes, head.destinations()?.pop()).await,
+        "NetworkGraph" => netjson::graph(node()?).await,
+        "NetworkRoutes" => netjson::routes(node()?).await,
+        "map/graph" => map::graph(&node()?.0).await,
+        "map/state" => map::state(node()?, &nodes, head.destinations()?.pop()).await,
         _ => {
             let message = "not found: try /, /metrics, /NetworkGraph or /NetworkRoutes";
             return Err(Response::error(Code::NotFound, message));
@@ -55,13 +56,15 @@ pub async fn respond(head: &Head, requests: &mpsc::Sender<Request>) -> Result<Re
     response.ok_or_else(Response::unavailable)
 }
 
-/// The node that the `family` parameter names, or else the first.
+/// The node that the `family` parameter names, or else that of the `usual` family, or any.
 pub fn chosen<'a>(
     head: &Head,
+    usual: Family,
     nodes: &'a [(Source, Status)],
 ) -> Result<&'a (Source, Status), Response> {
     let Some(name) = head.parameters("family").next() else {
-        return nodes.first().ok_or_else(Response::unavailable);
+        let node = nodes.iter().find(|(source, _)| source.family == usual);
+        return node.or(nodes.first()).ok_or_else(Response::unavailable);
     };
     if !Family::ALL.iter().any(|family| family.name() == name) {
         return Err(Response::error(

@@ -109,3 +109,44 @@ fn every_view_shows_the_running_mesh() {
         );
     }
 }
+
+/// What olsrd's plugins would answer to `echo REQUEST | nc ADDRESS PORT`.
+fn bare(host: &Host, server: (&str, u16), request: &str) -> String {
+    let mut stream = host.enter(|| TcpStream::connect(server)).unwrap();
+    writeln!(stream, "{request}").unwrap();
+    let mut reply = String::new();
+    stream.read_to_string(&mut reply).unwrap();
+    reply
+}
+
+#[test]
+fn scripts_get_txtinfo_and_jsoninfo_of_the_family_that_they_call() {
+    let lab = mesh(
+        "family = 'both'
+         link = [{ chain = [0, 1, 2] }]
+         node.0.settings = { txtinfo = '127.0.0.1:2006', jsoninfo = '127.0.0.1:9090' }
+         node.2.announce = ['192.0.2.0/24']",
+    );
+    let ask = |server, request| bare(lab.host(0), server, request);
+    let [v4, v6] = ["127.0.0.1", "::1"];
+    let expected = "Table: Neighbors\nIP address\tSYM\tMPR\tMPRS\tWill.\t2-hop count\n\
+        10.0.0.2\tYES\tYES\tNO\t3\t1\n\n\
+        Table: Links\nLocal IP\tRemote IP\tHyst.\tLQ\tNLQ\tCost\n\
+        10.0.0.1\t10.0.0.2\t0.000\t1.000\t1.000\t1.000\n\n\
+        Table: HNA\nDestination\tGateway\n192.0.2.0/24\t10.0.0.3\n\n";
+    eventually("txtinfo shows the mesh", || {
+        ask((v4, 2006), "/hna/neighbours") == expected
+    });
+    assert!(
+        get(lab.host(0), 2006, "/routes").contains("\n10.0.0.3/32\t10.0.0.2\t2\t2.000\twlan0\t\n")
+    );
+    assert!(ask((v4, 2006), "").contains("\n10.0.0.3\t10.0.0.2\t1.000\t1.000\t1.000\n"));
+    assert!(ask((v4, 2006), "/nothing").starts_with("error: "));
+    for port in [2006, 9090] {
+        let (first, second) = (ask((v4, port), "/links"), ask((v6, port), "/links"));
+        assert!(
+            first.contains("10.0.0.2") && second.contains("fd00::2"),
+            "{first}{second}"
+        );
+    }
+}

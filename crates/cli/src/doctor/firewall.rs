@@ -2,7 +2,6 @@
 
 use std::io::ErrorKind;
 
-use mpolsr_wire::Port;
 use serde_json::Value;
 
 use super::finding::{Finding, Verdict, word};
@@ -17,11 +16,11 @@ const CHECK: &str = "firewall";
 const DISCARD_PORT: u16 = 9;
 
 /// `tuns` has the name of the TUN device of each family, whether or not it exists yet.
-pub fn check(interface: &Interface, tuns: &[String; 2]) -> Vec<Finding> {
+pub fn check(interface: &Interface, tuns: &[String; 2], our_ports: [u16; 2]) -> Vec<Finding> {
     let mut findings = Vec::new();
     for family in interface.families() {
         let (rules, tun) = (Rules::read(family), &tuns[family as usize]);
-        findings.extend(ports(interface, &rules));
+        findings.extend(ports(interface, &rules, our_ports));
         findings.extend(blocked_senders(interface, &rules));
         findings.extend(reverse_path(interface, &rules));
         findings.extend(forwarding(interface, &word(tun), &rules));
@@ -31,10 +30,10 @@ pub fn check(interface: &Interface, tuns: &[String; 2]) -> Vec<Finding> {
     findings
 }
 
-fn ports(interface: &Interface, rules: &Rules) -> Vec<Finding> {
+fn ports(interface: &Interface, rules: &Rules, [olsr, data]: [u16; 2]) -> Vec<Finding> {
     let family = rules.family;
     let mut findings = Vec::new();
-    for port in [Port::Olsr, Port::Mesh].map(Port::number) {
+    for port in [olsr, data] {
         match probe::firewall(family, &interface.link.name, port) {
             Ok(None) => {}
             Ok(Some(blocked)) => {
@@ -64,7 +63,7 @@ fn ports(interface: &Interface, rules: &Rules) -> Vec<Finding> {
     if findings.is_empty() {
         findings.push(Verdict::Ok.of(
             CHECK,
-            format!("{family} test packets pass on UDP ports 698 and 6698"),
+            format!("{family} test packets pass on UDP ports {olsr} and {data}"),
         ));
     }
     findings

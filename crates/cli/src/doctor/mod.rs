@@ -17,6 +17,7 @@ use std::time::Duration;
 use mpolsr_daemon::{DaemonStatus, client};
 use mpolsr_node::settings::Settings;
 use mpolsr_node::status::Status;
+use mpolsr_wire::Port;
 
 use crate::failure::{Exit, Failure, Outcome};
 use crate::output::Format;
@@ -88,11 +89,13 @@ fn examine(
         findings.extend(firewall::check(
             &interface,
             &[tun.clone(), format!("{tun}v6")],
+            our_ports(daemon),
         ));
         if daemon.is_none_or(|it| it.deliver_on.as_deref() != Some(name)) {
             findings.extend(bound::check(
                 &interface,
                 daemon.is_some_and(|it| it.node.keyed),
+                our_ports(daemon),
             ));
         }
         match daemon {
@@ -107,6 +110,12 @@ fn examine(
         }
     }
     Ok(findings)
+}
+
+/// The UDP ports of OLSR and of data.
+fn our_ports(daemon: Option<&DaemonStatus>) -> [u16; 2] {
+    let olsr = daemon.and_then(|it| it.olsr_port);
+    [olsr.unwrap_or(Port::Olsr.number()), Port::Mesh.number()]
 }
 
 /// The daemon's node of each address family.

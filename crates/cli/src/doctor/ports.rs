@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::fs;
 
 use mpolsr_daemon::DaemonStatus;
-use mpolsr_wire::Port;
 
 use super::finding::{Finding, Verdict, word};
 
@@ -12,7 +11,8 @@ const CHECK: &str = "ports";
 
 pub fn check(daemon: Option<&DaemonStatus>) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for port in [Port::Olsr, Port::Mesh].map(Port::number) {
+    let [olsr, data] = super::our_ports(daemon);
+    for port in [olsr, data] {
         let sockets = sockets_on(port);
         let holders = holders(&sockets);
         if holders.is_empty() && !sockets.is_empty() && daemon.is_none() {
@@ -30,7 +30,7 @@ pub fn check(daemon: Option<&DaemonStatus>) -> Vec<Finding> {
     if findings.is_empty() {
         findings.push(Verdict::Ok.of(
             CHECK,
-            "no olsrd or other program holds UDP port 698 or 6698",
+            format!("no olsrd or other program holds UDP port {olsr} or {data}"),
         ));
     }
     findings

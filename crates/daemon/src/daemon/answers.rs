@@ -93,6 +93,7 @@ impl Daemon<'_> {
             pid: std::process::id(),
             tun_name: Some(settings.tun_name.clone()),
             deliver_on: settings.deliver_on.clone(),
+            olsr_port: Some(settings.olsr_port),
             waiting: waiting.collect(),
             node: first.unwrap_or_else(|| Status {
                 protocol: settings.protocol_name().into(),

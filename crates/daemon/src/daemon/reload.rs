@@ -60,6 +60,8 @@ fn keep_fixed(new: &mut Settings, old: &Settings) -> Vec<&'static str> {
         keep("http", &mut new.http, &old.http),
         keep("http-hosts", &mut new.http_hosts, &old.http_hosts),
         keep("jsoninfo", &mut new.jsoninfo, &old.jsoninfo),
+        keep("txtinfo", &mut new.txtinfo, &old.txtinfo),
+        keep("olsr-port", &mut new.olsr_port, &old.olsr_port),
     ];
     changed.into_iter().flatten().collect()
 }

@@ -33,6 +33,12 @@ impl Daemon<'_> {
             env!("CARGO_PKG_VERSION"),
             settings.protocol_name()
         );
+        if settings.control.hides_leaves() {
+            tracing::info!(
+                "olsrd uses a link only if both ends list it, so it will have no route to this node \
+                 unless that relays for someone; beside olsrd, set tc-neighbors=all"
+            );
+        }
         if let Some(address) = settings.http {
             tracing::info!("the map is at http://{address}/");
         }
@@ -148,6 +154,10 @@ impl Daemon<'_> {
                 Ok(addresses) => addresses
                     .iter()
                     .for_each(|address| tracing::info!("meshing on {name} as {address}")),
+                Err(reason) if self.host.view.link(name).is_none() => {
+                    let known = self.host.view.link_names();
+                    tracing::warn!("{name} {reason}; waiting for it. This host has {known}");
+                }
                 Err(reason) => tracing::warn!("{name} {reason}; waiting for it"),
             }
         }

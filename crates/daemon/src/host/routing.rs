@@ -29,8 +29,10 @@ pub struct Plan {
 
 impl Plan {
     pub fn add(&mut self, needs: &Needs<'_>, settings: &Settings, view: &View) {
-        let yields_default =
-            !settings.override_host_routes && view.has_route_to(needs.family.everything());
+        // In another table it is for the user's policy rules to say which default route counts.
+        let yields_default = !settings.override_host_routes
+            && settings.default_route_table == MAIN_TABLE
+            && view.has_route_to(needs.family.everything());
         self.add_destinations(needs, settings, view, yields_default);
         self.add_captured(needs, settings, view);
         // wg-quick puts its rules before all others, and they would lead our packets into the TUN.
@@ -55,6 +57,10 @@ impl Plan {
         // the mesh's gateway must not leave by it.
         let offers_uplink = needs.announced.iter().any(is_wide);
         if yields_default && !offers_uplink && needs.destinations.keys().any(is_wide) {
+            if settings.route_table != MAIN_TABLE {
+                let ours = Action::WithoutDefault(settings.route_table);
+                self.rule_for_arrivals(needs, settings, PRIORITY, ours);
+            }
             self.rule_for_arrivals(needs, settings, PRIORITY + 1, Action::MainWithoutDefault);
             self.rule_for_arrivals(needs, settings, PRIORITY + 2, Action::Lookup(TUN_TABLE));
         }
@@ -71,11 +77,12 @@ impl Plan {
             true => Vec::new(),
             false => view.other_networks(&settings.interfaces),
         };
-        let cubic = wants_cubic(settings, view);
+        let keeps_default =
+            !settings.override_host_routes && view.has_route_to(needs.family.everything());
         for (network, destination) in needs.destinations {
             // A true default route waits behind the host's, and takes over when that goes.
             let waits = yields_default && network.prefix_len() == 0;
-            let displaces = (yields_default && is_wide(network) && !waits)
+            let displaces = (keeps_default && is_wide(network) && network.prefix_len() > 0)
                 || hosts_own.iter().any(|own| own.contains(network))
                 || !settings.override_host_routes && view.routes_around(*network, needs.source);
             if displaces || !is_routable(network) {
@@ -91,7 +98,7 @@ impl Plan {
             self.routes.extend(
                 parts
                     .into_iter()
-                    .map(|part| into_tun(needs, cubic, part, metric)),
+                    .map(|part| into_tun(needs, settings, view, part, metric)),
             );
         }
     }
@@ -114,7 +121,6 @@ impl Plan {
             })
         };
         let subnets = subnets.filter(|subnet| !is_spared(subnet));
-        let cubic = wants_cubic(settings, view);
         for network in subnets.chain(needs.mesh_prefix) {
             let only_ourselves =
                 network.prefix_len() == network.max_prefix_len() && view.is_local(network.addr());
@@ -122,8 +128,9 @@ impl Plan {
                 && is_routable(&network)
                 && !only_ourselves
             {
+                let metric = best_metric(needs.family);
                 self.routes
-                    .insert(into_tun(needs, cubic, network, best_metric(needs.family)));
+                    .insert(into_tun(needs, settings, view, network, metric));
             }
         }
     }
@@ -211,14 +218,23 @@ fn wants_cubic(settings: &Settings, view: &View) -> bool {
     settings.avoid_bbr && view.bbr && settings.multipath.paths > 1
 }
 
-fn into_tun(needs: &Needs<'_>, cubic: bool, destination: IpNet, metric: u32) -> Route {
+fn into_tun(
+    needs: &Needs<'_>,
+    settings: &Settings,
+    view: &View,
+    destination: IpNet,
+    metric: u32,
+) -> Route {
     Route {
-        table: MAIN_TABLE,
+        table: match destination.prefix_len() {
+            0 => settings.default_route_table,
+            _ => settings.route_table,
+        },
         destination,
         metric,
         kind: RouteKind::Link(needs.tun),
         source: needs.source,
-        cubic,
+        cubic: wants_cubic(settings, view),
     }
 }
 

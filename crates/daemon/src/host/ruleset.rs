@@ -18,7 +18,6 @@ const FILTER: i32 = 0;
 /// After every usual table.
 const LAST: i32 = 1000;
 
-const OUR_PORTS: [u16; 2] = [Port::Mesh.number(), Port::Olsr.number()];
 const DHCP_PORTS: [u16; 4] = [67, 68, 546, 547];
 /// Neighbour solicitation and advertisement, and MLD, without which a switch drops them.
 const NEIGHBOR_DISCOVERY: [u8; 6] = [135, 136, 130, 131, 132, 143];
@@ -77,6 +76,10 @@ struct Planner<'a> {
 }
 
 impl Planner<'_> {
+    fn our_ports(&self) -> [u16; 2] {
+        [Port::Mesh, Port::Olsr].map(|port| self.settings.port(port))
+    }
+
     /// Tests of which each mesh interface passes one. An interface keeps a group that it has.
     fn interfaces(&self, way: Way) -> impl Iterator<Item = Step> {
         let is_in_other_group = |name: &&String| {
@@ -128,7 +131,7 @@ impl Planner<'_> {
         untracked.rule([is_resent.clone(), Step::NoTrack]);
         let mut own = Chain::new("own", Some(Hook::Reroute(LAST)));
         for interface in self.interfaces(Way::Out) {
-            for port in OUR_PORTS {
+            for port in self.our_ports() {
                 let tests = [
                     interface.clone(),
                     Step::Protocol(UDP),
@@ -182,7 +185,7 @@ impl Planner<'_> {
             ]
         };
         let icmpv6 = |kind| [Step::Protocol(ICMPV6), Step::IcmpType(kind), Step::Accept];
-        for port in OUR_PORTS.into_iter().chain(DHCP_PORTS) {
+        for port in self.our_ports().into_iter().chain(DHCP_PORTS) {
             list.rule(to_port(UDP, port));
         }
         for kind in NEIGHBOR_DISCOVERY {

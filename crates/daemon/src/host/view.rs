@@ -57,6 +57,16 @@ impl View {
         self.links.iter().find(|link| link.name == name)
     }
 
+    /// The first few links that could be mesh interfaces, for a user who may have mistyped one.
+    pub fn link_names(&self) -> String {
+        let is_candidate = |link: &&Link| link.name != "lo" && self.group(link.index) != TUN_GROUP;
+        let links = self.links.iter().filter(is_candidate).take(12);
+        match Vec::from_iter(links.map(|link| &*link.name)).join(", ") {
+            names if names.is_empty() => "none but lo".into(),
+            names => mpolsr_text::printable(&names),
+        }
+    }
+
     pub fn group(&self, link: u32) -> u32 {
         self.groups.get(&link).copied().unwrap_or(0)
     }
@@ -166,10 +176,11 @@ impl View {
 
     /// What the node of `family` should announce now.
     pub fn announcements(&self, settings: &Settings, family: Family) -> Vec<IpNet> {
-        let routed = settings
-            .announce_if_routed
-            .iter()
-            .filter(|network| self.has_route_to(**network));
+        let is_routed = |network: &&IpNet| match settings.needs_exact_route {
+            true => self.routes.iter().any(|it| it.destination == **network),
+            false => self.has_route_to(**network),
+        };
+        let routed = settings.announce_if_routed.iter().filter(is_routed);
         let all = settings.announce.iter().chain(routed).copied();
         all.filter(|network| Family::of(network.addr()) == family)
             .collect()
@@ -243,6 +254,34 @@ impl View {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_default_route_satisfies_a_conditional_announcement_unless_it_needs_an_exact_one() {
+        let [everything, office]: [IpNet; 2] =
+            ["0.0.0.0/0", "192.0.2.0/24"].map(|it| it.parse().unwrap());
+        let announced = |destination, needs_exact_route| {
+            let route = Route {
+                table: 254,
+                destination,
+                metric: 0,
+                kind: mpolsr_linux::RouteKind::Link(1),
+                source: None,
+                cubic: false,
+            };
+            let settings = Settings {
+                announce_if_routed: vec![office],
+                needs_exact_route,
+                ..Settings::default()
+            };
+            let view = View {
+                routes: vec![route],
+                ..View::default()
+            };
+            view.announcements(&settings, Family::V4) == [office]
+        };
+        assert!(announced(everything, false) && announced(office, true));
+        assert!(!announced(everything, true));
+    }
 
     #[test]
     fn the_address_in_use_stays_and_poor_names_come_last() {

@@ -36,8 +36,12 @@ impl Stack {
             .filter(|_| self.family == Family::V6);
         let mut wanted: Vec<_> = (settings.interfaces.iter())
             .filter_map(|link| {
-                view.attachment(link, self.family, &favourites, name.is_some())
-                    .ok()
+                let link = view.attachment(link, self.family, &favourites, name.is_some());
+                link.ok().map(|link| Attachment {
+                    everyone: (settings.broadcast_address(&link.name, link.address.addr()))
+                        .unwrap_or(link.everyone),
+                    ..link
+                })
             })
             .collect();
         let before = std::mem::take(&mut self.attachments);
@@ -107,7 +111,7 @@ impl Stack {
     fn attach(&mut self, link: &Attachment, settings: &Settings) -> Result<(), Error> {
         let id = self.id_of(&link.name);
         let bind = |port: Port| {
-            let port = port.number();
+            let port = settings.port(port);
             MeshSocket::bind(
                 self.family,
                 link.index,
@@ -115,6 +119,7 @@ impl Stack {
                 numbers::ON_LINK.value,
                 settings.offload,
             )
+            .and_then(|socket| socket.join(link.everyone).map(|()| socket))
             .map_err(|cause| Error::Port {
                 port,
                 interface: link.name.clone(),

@@ -84,6 +84,21 @@ impl MeshSocket {
         })
     }
 
+    /// Also takes what is sent to `address`, if that is a group.
+    pub fn join(&self, address: IpAddr) -> io::Result<()> {
+        match address {
+            IpAddr::V4(group) if group.is_multicast() => {
+                let link = socket2::InterfaceIndexOrAddress::Index(self.index);
+                self.socket.set_multicast_loop_v4(false)?;
+                self.socket.join_multicast_v4_n(&group, &link)
+            }
+            IpAddr::V6(group) if group.is_multicast() && group != Self::GROUP => {
+                self.socket.join_multicast_v6(&group, self.index)
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Sends up to 64 datagrams of one length, of which the last may be shorter.
     pub fn send(&mut self, from: IpAddr, to: IpAddr, tos: u8, frames: &[&[u8]]) -> io::Result<()> {
         self.want_reports(false);

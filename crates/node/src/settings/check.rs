@@ -1,7 +1,8 @@
 //! Settings that are each valid and do not go together.
 
-use mpolsr_control::{Advertise, Dialect, Handshake, Protocol};
+use mpolsr_control::{Handshake, Protocol};
 use mpolsr_dataplane::{Encap, Scheduler};
+use mpolsr_wire::Port;
 
 use super::{Error, Family, Settings};
 
@@ -41,6 +42,15 @@ impl Settings {
                 self.http.is_some_and(|http| http.port() != 0) && self.http == self.jsoninfo,
                 "http and jsoninfo are two servers; give each a port of its own",
             ),
+            (
+                self.txtinfo.is_some_and(|txtinfo| txtinfo.port() != 0)
+                    && [self.http, self.jsoninfo].contains(&self.txtinfo),
+                "txtinfo is a server of its own; give it another port than http and jsoninfo",
+            ),
+            (
+                self.olsr_port == Port::Mesh.number(),
+                "port 6698 carries mpolsr's data; choose another olsr-port",
+            ),
         ];
         match conflicts.into_iter().find(|(found, _)| *found) {
             Some((_, message)) => Err(Error::Conflict(message.into())),
@@ -74,7 +84,6 @@ impl Settings {
         let needs_marker = control.handshake == Handshake::Unicast
             || control.topology_transfer
             || dataplane.encap == Encap::Header;
-        let partial = control.dialect == Dialect::Rfc3626 && control.advertise != Advertise::All;
         let one_path = self.multipath.paths == 1;
         let doubts = [
             (
@@ -90,7 +99,7 @@ impl Settings {
                 "unicast handshakes, topology-transfer and the header need marker=true",
             ),
             (
-                olsr && partial && !one_path,
+                control.hides_leaves() && !one_path,
                 "TCs that list only some neighbours hide disjoint paths; set tc-neighbors=all",
             ),
             (

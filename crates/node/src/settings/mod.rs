@@ -16,18 +16,23 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use ipnet::IpNet;
 use mpolsr_control::Multipath;
 use mpolsr_text::{FileError, unknown};
+use mpolsr_wire::Port;
 use toml::Value;
 
 pub use mpolsr_secure::Cipher;
 pub use network::Cleartext;
 pub use presets::PRESETS;
+pub use rules::Broadcast;
 pub use table::{GROUPS, Group, Setting};
+
+/// Linux's `RT_TABLE_MAIN`, and the highest table that olsrd takes.
+const MAIN_TABLE: u32 = 254;
 
 /// Why settings were refused. Each message names the cause and the remedy.
 #[derive(Debug, thiserror::Error)]
@@ -80,10 +85,20 @@ pub struct Settings {
     pub interfaces: Vec<String>,
     /// The address families.
     pub family: Family,
+    /// The UDP port of OLSR broadcasts.
+    pub olsr_port: u16,
+    /// Where they go, if not to the interface's broadcast address or the usual group.
+    pub broadcasts: Vec<Broadcast>,
+    /// The kernel's table for routes to nodes and networks.
+    pub route_table: u32,
+    /// Its table for a default route.
+    pub default_route_table: u32,
     /// Networks that this node announces.
     pub announce: Vec<IpNet>,
     /// Networks that it announces while the host has a route of its own to them.
     pub announce_if_routed: Vec<IpNet>,
+    /// Whether only a route to exactly such a network counts, and no wider one.
+    pub needs_exact_route: bool,
     /// Whether announcements may displace the host's own routes.
     pub override_host_routes: bool,
     /// Whether the mesh may reach networks through this host that it does not announce.
@@ -100,6 +115,8 @@ pub struct Settings {
     pub http_hosts: Vec<String>,
     /// Where olsrd's jsoninfo answers are served.
     pub jsoninfo: Option<SocketAddr>,
+    /// Where olsrd's txtinfo answers are served.
+    pub txtinfo: Option<SocketAddr>,
     /// Whether the daemon may write sysctls.
     pub sysctl: bool,
     /// Whom the daemon runs as when root starts it.
@@ -124,8 +141,13 @@ impl Default for Settings {
             dataplane: Default::default(),
             interfaces: Vec::new(),
             family: Family::Auto,
+            olsr_port: Port::Olsr.number(),
+            broadcasts: Vec::new(),
+            route_table: MAIN_TABLE,
+            default_route_table: MAIN_TABLE,
             announce: Vec::new(),
             announce_if_routed: Vec::new(),
+            needs_exact_route: false,
             override_host_routes: false,
             forward_unannounced: false,
             key_file: None,
@@ -134,6 +156,7 @@ impl Default for Settings {
             http: None,
             http_hosts: Vec::new(),
             jsoninfo: None,
+            txtinfo: None,
             sysctl: true,
             user: None,
             tun_name: "mpolsr0".into(),
@@ -163,6 +186,24 @@ impl Settings {
         }
         settings.check()?;
         Ok(settings)
+    }
+
+    /// The number that `port` has on this node.
+    pub fn port(&self, port: Port) -> u16 {
+        match port {
+            Port::Olsr => self.olsr_port,
+            Port::Mesh => port.number(),
+        }
+    }
+
+    /// Where broadcasts go on an `interface` that has the address `own`, if that is set.
+    pub fn broadcast_address(&self, interface: &str, own: IpAddr) -> Option<IpAddr> {
+        let rules = self.broadcasts.iter().filter(|rule| {
+            rule.address.is_ipv4() == own.is_ipv4()
+                && rule.interface.as_ref().is_none_or(|name| name == interface)
+        });
+        let rule = rules.max_by_key(|rule| rule.interface.is_some())?;
+        Some(rule.address).filter(|address| !address.is_unspecified())
     }
 
     /// Sets one value from text. Commas separate the items of a list.

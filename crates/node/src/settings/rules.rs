@@ -1,4 +1,6 @@
-//! Values that are a few words: link costs, filters, and schedulers by DSCP.
+//! Values that are a few words: link costs, broadcast addresses, filters, and schedulers by DSCP.
+
+use std::net::IpAddr;
 
 use mpolsr_control::{Filter, LinkCost};
 use mpolsr_dataplane::Scheduler;
@@ -60,6 +62,40 @@ impl Kind<LinkCost> for CostRule {
 
     fn describe(&self) -> String {
         "`[interface NAME] [neighbor ADDRESS] factor N`".into()
+    }
+}
+
+/// Where OLSR broadcasts go. A rule that names the interface wins.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Broadcast {
+    /// The local interface, or any.
+    pub interface: Option<String>,
+    /// A broadcast address or a group; the unspecified one stands for the usual.
+    pub address: IpAddr,
+}
+
+pub(super) struct BroadcastRule;
+
+impl Kind<Broadcast> for BroadcastRule {
+    fn parse(&self, text: &str) -> Result<Broadcast, String> {
+        let words: Vec<&str> = text.split_whitespace().collect();
+        let mut rest = &words[..];
+        let interface = clause(&mut rest, "interface", INTERFACE)?;
+        let address = match rest {
+            [address] => address.parse().ok(),
+            _ => None,
+        };
+        let address = address.map(|address| Broadcast { interface, address });
+        address.ok_or_else(|| self.refuse(text))
+    }
+
+    fn write(&self, rule: &Broadcast) -> Value {
+        let interface = written("interface ", rule.interface.as_ref());
+        format!("{interface} {}", rule.address).trim_start().into()
+    }
+
+    fn describe(&self) -> String {
+        "`[interface NAME] ADDRESS`".into()
     }
 }
 

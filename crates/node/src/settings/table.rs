@@ -7,8 +7,8 @@ use tracing::Level;
 
 use super::kinds::{Bytes, Choice, Count, Fault, Kind, List, Number, Optional, Switch, Time};
 use super::network::{Address, File, HOST, INTERFACE, Listen, Prefix, TUN, Traffic, USER};
-use super::rules::{CostRule, DscpRule, FilterRule, SCHEDULER};
-use super::{Cipher, Family, Settings};
+use super::rules::{BroadcastRule, CostRule, DscpRule, FilterRule, SCHEDULER};
+use super::{Cipher, Family, MAIN_TABLE, Settings};
 
 /// One row of the table.
 pub struct Setting {
@@ -72,6 +72,7 @@ const INTERVAL: Time = Time(63, 1200 * SECOND);
 const VALIDITY: Time = Time(63, 3968 * SECOND);
 const SHARE: Number = Number(0.0, 1.0);
 const PENALTY: Number = Number(1.0, 1000.0);
+const TABLE: Count = Count(1, MAIN_TABLE as i64);
 const NETWORKS: List<Prefix> = List(Prefix, 65_536);
 
 const FAMILY: Choice<Family> = Choice(&[
@@ -162,6 +163,8 @@ pub static GROUPS: &[Group] = groups! {
             "Networks that the mesh reaches through this node.";
         "announce-if-routed" announce_if_routed: NETWORKS,
             "The same, but only while the host has a route of its own to each.";
+        "needs-exact-route" needs_exact_route: Switch,
+            "For announce-if-routed a wider route, such as a default route, does not count.";
         "announcement-filters" control.filters: List(FilterRule, 4096),
             "Which networks of other nodes are used. The first match decides; with none, allow.";
         "override-host-routes" override_host_routes: Switch,
@@ -176,6 +179,12 @@ pub static GROUPS: &[Group] = groups! {
             "Names that the web servers answer to, besides addresses and localhost.";
         "jsoninfo" jsoninfo: Optional(Listen, "off"),
             "Answer as olsrd's jsoninfo plugin does.";
+        "txtinfo" txtinfo: Optional(Listen, "off"),
+            "Answer as olsrd's txtinfo plugin does.";
+        "route-table" route_table: TABLE,
+            "The kernel's table for the mesh's routes. Any but the main one, 254, needs a policy rule of yours.";
+        "default-route-table" default_route_table: TABLE,
+            "The same for a default route.";
         "manage-sysctls" sysctl: Switch,
             "Set the sysctls that routing needs, and restore them on exit.";
         "deliver-on" deliver_on: Optional(INTERFACE, "none"),
@@ -254,12 +263,16 @@ pub static GROUPS: &[Group] = groups! {
     "OLSR" {
         "dialect" control.dialect: DIALECT,
             "olsrd's link-quality messages, or those of RFC 3626. Neighbours must agree.";
+        "olsr-port" olsr_port: Count(1, 65_535),
+            "The UDP port of OLSR. Neighbours must agree.";
+        "broadcast-addresses" broadcasts: List(BroadcastRule, 512),
+            "Where OLSR goes, in place of the interface's broadcast address or ff02::6d.";
         "marker" control.marker: Switch,
             "Tell the mesh that this node runs mpolsr, in a message that olsrd passes on.";
         "tc-neighbors" control.advertise: TC_NEIGHBORS,
             "Which neighbours a TC lists (TC_REDUNDANCY). The etx dialect always lists all.";
         "willingness" control.willingness: Count(0, 7),
-            "To relay for others: 0 is never, 7 is always.";
+            "To relay for others: 7 is always, and 0 only where olsrd would or no other node can.";
         "mpr-coverage" control.mpr_coverage: Count(1, 20),
             "By how many relays each two-hop neighbour is covered.";
         "hello-interval" control.hello_interval: INTERVAL,

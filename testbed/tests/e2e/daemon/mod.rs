@@ -7,6 +7,7 @@ mod gateways;
 mod keyed_host;
 mod keyed_soak;
 mod lifecycle;
+mod like_olsrd;
 mod service;
 
 use std::io::{Read, Write};
