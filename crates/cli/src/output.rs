@@ -33,6 +33,11 @@ pub fn print(text: &str) -> Outcome {
     Ok(stdout.flush()?)
 }
 
+/// One line on standard error, which may be closed.
+pub fn remark(text: &str) {
+    let _ = writeln!(io::stderr(), "mpolsr: {text}");
+}
+
 /// Writes `value` as indented JSON and a newline.
 pub fn print_json(value: &impl Serialize) -> Outcome {
     let json = serde_json::to_string_pretty(value).map_err(io::Error::from)?;

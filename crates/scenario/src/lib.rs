@@ -25,6 +25,7 @@ mod placement;
 mod radio;
 mod resolve;
 mod routes;
+mod sample;
 mod shape;
 mod source;
 mod sweep;

@@ -18,6 +18,15 @@ impl Source {
         resolve(&file, self, overrides).map_err(|fault| self.locate(fault))
     }
 
+    /// What the scenario asks for that has no effect.
+    pub fn notes(&self) -> Vec<String> {
+        let section = self
+            .deserialize::<File>()
+            .ok()
+            .and_then(|file| file.topology);
+        Vec::from_iter(section.and_then(|it| topology::note(it.get_ref(), self)))
+    }
+
     /// The scenario with `edit` made to its keys. Its errors have no line, since the text
     /// is no longer the file's.
     pub fn edited(&self, edit: impl FnOnce(&mut Table)) -> Result<Self, Error> {
@@ -42,9 +51,9 @@ fn resolve(file: &File, source: &Source, overrides: &Overrides) -> Result<Scenar
         .as_ref()
         .map(|section| placement::resolve(section, source, &mut names))
         .transpose()?;
-    if let Some(section) = &file.topology {
-        topology::add(section, source, &mut names, &mut links)?;
-    }
+    let announcements = (file.topology.as_ref())
+        .map(|section| topology::add(section, source, &mut names, &mut links))
+        .transpose()?;
     for table in &file.link {
         add_links(table, &mut names, &mut links)?;
     }
@@ -77,12 +86,50 @@ fn resolve(file: &File, source: &Source, overrides: &Overrides) -> Result<Scenar
         radio: file.radio,
         sweep: file.sweep.clone(),
     };
+    for (node, network) in announcements.into_iter().flatten() {
+        let node = &mut scenario.nodes[node];
+        let is_routed = node
+            .addresses()
+            .any(|own| own.addr().is_ipv4() == network.addr().is_ipv4());
+        node.announce.extend(is_routed.then_some(network));
+    }
     placement::settle(&mut scenario)?;
+    check_flow_ends(file, &names)?;
     scenario.flows = flows::resolve(&file.flow, &names, &scenario)?;
     scenario.events = events::resolve(&file.event, &names, &scenario)?;
     routes::add(&file.route, &names, &mut scenario)?;
     scenario.events.sort_by_key(|event| event.at);
     Ok(scenario)
+}
+
+/// A file that has replaced a scenario's nodes may lack those that its flows name.
+fn check_flow_ends(file: &File, names: &Directory) -> Result<(), Fault> {
+    let moves_by_file = (file.movement.as_ref()).is_some_and(|it| it.get_ref().file.is_some());
+    let kind = match (moves_by_file, &file.topology) {
+        (true, _) => "movement",
+        (false, Some(_)) => "topology",
+        (false, None) => return Ok(()),
+    };
+    let flows = file.flow.iter().map(|flow| flow.get_ref());
+    let ends = flows.flat_map(|flow| [&flow.from, &flow.to]).flatten();
+    let numbers = ends.filter_map(|end| Some((end.get_ref().0.parse::<u32>().ok()?, end)));
+    let Some((highest, end)) = numbers
+        .filter(|(_, end)| names.find(end).is_err())
+        .max_by_key(|it| it.0)
+    else {
+        return Ok(());
+    };
+    let (has, needs) = (names.all().len(), u64::from(highest) + 1);
+    let cause = match has as u64 >= needs {
+        true => {
+            format!("the {kind} file has no node named {highest}, which the scenario's flows need")
+        }
+        false => format!("the {kind} file has {has} nodes, and the scenario's flows need {needs}"),
+    };
+    Err(Fault::at(
+        end,
+        format!("{cause}; change the flows, or run `mpolsr sim --{kind} FILE` alone"),
+    ))
 }
 
 fn mtu(file: &File) -> Result<usize, Fault> {

@@ -16,13 +16,14 @@ use toml::Value;
 
 use self::progress::Progress;
 use crate::failure::{Exit, Failure, Outcome};
-use crate::output::{print, print_json};
+use crate::output::{print, print_json, remark};
 use crate::run::assignment;
 
 pub const EXAMPLES: &str = "\
 Examples:
   mpolsr sim ns3-reference --preset olsr --movement walk.ns2 --json
   mpolsr sim ns3-reference --sweep movement.speed=1,5,10 --sweep preset=olsr,default --seeds 10 --out plots
+  mpolsr sim --topology mesh.json                       Sample flows across a real mesh
   mpolsr sim wifi/chain                                 TCP along five nodes on 802.11g
   mpolsr sim table                                      Against the best static path, in random layouts
   mpolsr sim papers --brief --seeds 2 --out figures     Reproduce the papers, cheaply
@@ -38,7 +39,7 @@ pub struct Args {
     #[command(subcommand)]
     command: Option<Command>,
     /// A file, the name of a shipped scenario, or `papers` for all that reproduce a paper
-    #[arg(required = true)]
+    #[arg(required_unless_present_any = ["movement", "topology"])]
     scenario: Option<PathBuf>,
     /// What routes on the nodes that name no router of their own: mpolsr, or none for static routes
     #[arg(long, value_name = "NAME")]
@@ -52,10 +53,10 @@ pub struct Args {
     /// Change a key of the scenario, such as radio.mac-reports=true
     #[arg(long, value_name = "KEY=VALUE", value_parser = scenario_key)]
     with: Vec<(String, String)>,
-    /// Replace the nodes and their movement by those of an ns-2 file
+    /// Take the nodes and their movement from an ns-2 file; alone, it gets sample flows
     #[arg(long, value_name = "FILE", conflicts_with = "topology")]
     movement: Option<PathBuf>,
-    /// Replace the nodes and links by those of a NetJSON or meshnet-lab file
+    /// Take the nodes and links from a NetJSON, jsoninfo or meshnet-lab file; alone, it gets sample flows
     #[arg(long, value_name = "FILE")]
     topology: Option<PathBuf>,
     /// The seed, or a sweep's first
@@ -132,6 +133,10 @@ pub fn run(args: &Args) -> Outcome {
         None => {}
     }
     let sources = args.sources()?;
+    sources
+        .iter()
+        .flat_map(Source::notes)
+        .for_each(|note| remark(&note));
     let (sweeping, output) = (&args.sweeping, &args.output);
     let swept = !sweeping.sweep.is_empty() || sweeping.seeds.is_some() || sweeping.shard.is_some();
     if let [source] = &sources[..]
@@ -164,7 +169,13 @@ impl Args {
 
     /// The scenarios that the name stands for, with the command line's changes.
     fn sources(&self) -> Result<Vec<Source>, Failure> {
-        let name = self.scenario.as_deref().unwrap_or(Path::new(""));
+        let Some(name) = self.scenario.as_deref() else {
+            let file = self.movement.as_ref().or(self.topology.as_ref());
+            let name = file.and_then(|file| file.file_name()).unwrap_or_default();
+            let source = self.change(Source::inline(&name.to_string_lossy(), ""));
+            let source = source.and_then(|source| source.with_sample_flows(&self.overrides()));
+            return Ok(vec![source.map_err(bad_input)?]);
+        };
         let in_folder = |known: &&str| !name.is_file() && Path::new(known).parent() == Some(name);
         let mut names: Vec<&Path> = shipped().filter(in_folder).map(Path::new).collect();
         if names.is_empty() {
