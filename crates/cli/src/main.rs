@@ -22,6 +22,7 @@ mod sim;
 mod status;
 mod table;
 mod watch;
+mod wrap;
 
 use std::process::ExitCode;
 

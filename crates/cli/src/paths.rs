@@ -26,7 +26,8 @@ pub fn run(args: &Args) -> Outcome {
     if args.watch {
         return crate::watch::run(args.destination, &args.format);
     }
-    args.format.print(&client::paths(args.destination)?, render)
+    let paths = client::paths(args.destination)?;
+    (args.format).print(&paths, |paths| crate::wrap::to_terminal(render(paths)))
 }
 
 /// The carrier in use, and a row for each path.

@@ -9,7 +9,7 @@ use mpolsr_node::status::Paths;
 
 use crate::failure::Outcome;
 use crate::output::{Format, Style, print, printable, scaled};
-use crate::paths;
+use crate::{paths, wrap};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 const BAR_WIDTH: usize = 30;
@@ -29,7 +29,7 @@ pub fn run(destination: IpAddr, format: &Format) -> Outcome {
             print(&(line + "\n"))?;
         } else {
             let text = answer
-                .and_then(|paths| screen(&paths))
+                .and_then(|paths| screen(&paths).map(wrap::to_terminal))
                 .unwrap_or_else(|error| printable(&format!("Waiting: {error}")) + "\n");
             // Overwriting each line, in place of clearing the screen, avoids flicker.
             let frame = if redraw {
