@@ -1,15 +1,14 @@
 //! `mpolsr config`: checking a file, and converting olsrd's.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 
 use mpolsr_import::Import;
 use mpolsr_node::settings::{Setting, Settings};
 use mpolsr_secure::Keys;
-use mpolsr_text::read_file;
 
 use crate::failure::{Exit, Failure, Outcome};
-use crate::output::print;
+use crate::output::{print, remark};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -22,18 +21,24 @@ pub enum Command {
         #[arg(long)]
         all: bool,
     },
-    /// Print an olsrd.conf as mpolsr's TOML, and list what has no counterpart
+    /// Print an olsrd.conf or OpenWrt's /etc/config/olsrd as mpolsr's TOML, and list what has no counterpart
     #[command(after_help = "Example:\n  mpolsr config import /etc/olsrd/olsrd.conf > mpolsr.toml")]
     Import {
         /// olsrd's configuration file
         olsrd_conf: PathBuf,
+        /// A mesh interface, in place of those in the file, as olsrd's -i gives it
+        #[arg(long, value_name = "IFACE")]
+        interface: Vec<String>,
     },
 }
 
 pub fn run(command: &Command) -> Outcome {
     match command {
         Command::Check { file, all } => check(file, *all),
-        Command::Import { olsrd_conf } => import(olsrd_conf),
+        Command::Import {
+            olsrd_conf,
+            interface,
+        } => import(olsrd_conf, interface),
     }
 }
 
@@ -54,27 +59,40 @@ fn check(file: &Path, all: bool) -> Outcome {
     } else {
         settings.to_toml()
     };
-    print(&format!("# The configuration is valid.\n{values}"))
+    let verdict = match settings.interfaces.is_empty() {
+        true => "names no interface, so it runs only as `mpolsr run IFACE --config FILE`",
+        false => "is valid",
+    };
+    print(&format!("# The configuration {verdict}.\n{values}"))
 }
 
-fn import(file: &Path) -> Outcome {
-    let text = read_file(file, Settings::MAX_FILE_BYTES).map_err(bad_input)?;
-    let import = Import::from_olsrd_conf(&text).map_err(|error| bad_input(error.in_file(file)))?;
+fn import(file: &Path, interfaces: &[String]) -> Outcome {
+    let mut import = Import::from_file(file).map_err(bad_input)?;
+    if !interfaces.is_empty() {
+        import.set_interfaces(interfaces).map_err(bad_input)?;
+    }
+    if import.settings.interfaces.is_empty() {
+        let cause = import
+            .obstacles()
+            .first()
+            .map(|it| it.clone().in_file(file).to_string());
+        return Err(bad_input(format!(
+            "{}; with no interface the result could not run, so name each with --interface IFACE",
+            cause.unwrap_or_default()
+        )));
+    }
+    let (obstacles, others) = import.notes.split_at(import.obstacles().len());
     print(&import.to_toml())?;
-    // On a terminal the notes have just been shown, as comments.
-    if !io::stdout().is_terminal() {
-        for note in &import.notes {
-            remark(&format!("not carried over: {note}"));
-        }
+    for note in obstacles {
+        remark(&format!("WILL NOT MESH: {note}"));
+    }
+    // On a terminal these have just been shown, as comments.
+    for note in others.iter().filter(|_| !io::stdout().is_terminal()) {
+        remark(&format!("not carried over: {note}"));
     }
     Ok(())
 }
 
 fn bad_input(error: impl std::fmt::Display) -> Failure {
     Failure::new(Exit::BadInput, error)
-}
-
-/// One line on standard error, which may be closed.
-fn remark(text: &str) {
-    let _ = writeln!(io::stderr(), "mpolsr: {text}");
 }

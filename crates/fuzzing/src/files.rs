@@ -62,7 +62,7 @@ pub fn settings_seeds() -> Vec<Vec<u8>> {
 
 /// olsrd's files. What is imported is a valid configuration.
 pub fn olsrd_conf(bytes: &[u8]) -> bool {
-    read(bytes, Import::from_olsrd_conf).is_some_and(|import| {
+    read(bytes, Import::from_text).is_some_and(|import| {
         import
             .notes
             .iter()
@@ -84,6 +84,10 @@ pub fn olsrd_conf_seeds() -> Vec<Vec<u8>> {
         "LoadPlugin \"olsrd_jsoninfo.so\" { PlParam \"port\" \"1\" PlParam \"accept\" \"0.0.0.0\" }\n\
          LoadPlugin \"olsrd_dyn_gw.so\" { PlParam \"HNA\" \"10.3.0.0 255.255.0.0\" }\n\
          IpcConnect { Net 10.0.0.0/8 }\nSmartGatewaySpeed 1 2",
+        "config olsrd # c\n option IpVersion '6and4'\n option RtTable \"111\"\n option RtTablePriority 5\n\
+         config Hna4\n option netaddr 10.1.0.0\n option netmask '255.255.0.0'\n\
+         config Interface 'a'\n list interface 'wlan'\n option speed 4\n option Ip4Broadcast 10.0.0.255\n\
+         list LinkQualityMult 'default 0.5'\nconfig LoadPlugin\n option library olsrd_txtinfo",
     ]
     .map(Vec::from)
     .into()
@@ -176,6 +180,10 @@ pub fn topology_seeds() -> Vec<Vec<u8>> {
         r#"{"type":"NetworkGraph","metric":"ETX","nodes":[{"id":"10.0.0.1"},{"id":"10.0.0.2"}],
             "links":[{"source":"10.0.0.1","target":"10.0.0.2","cost":1.5}]}"#,
         r#"{"links":[{"source":0,"target":"1","source_tq":0.5,"target_tq":"1"},{"source":1,"target":2}]}"#,
+        r#"{"topology":[{"lastHopIP":"a","destinationIP":"b","linkQuality":0.5}],
+            "hna":[{"gateway":"a","destination":"10.9.0.0","genmask":16}]}"#,
+        r#"{"collection":[{"nodes":[{"id":"a_10.9.0.0/16","properties":{"type":"attached"}}],
+            "links":[{"source":"a","target":"a_10.9.0.0/16"},{"source":"a","target":"b"}]}]}"#,
     ]
     .map(Vec::from)
     .into()

@@ -30,16 +30,26 @@ pub(crate) struct Statement<'a> {
 }
 
 pub(crate) fn parse(text: &str) -> Result<Vec<Statement<'_>>, LineError> {
+    let file = statements(Scope::File, tokens(text)?)?;
+    if file.is_empty() {
+        let message = "the file sets nothing; is it the right one?".into();
+        return Err(LineError { line: 1, message });
+    }
+    Ok(file)
+}
+
+/// What `tokens`, each with its line, say in `scope`.
+pub(crate) fn statements(
+    scope: Scope,
+    tokens: Vec<(usize, Token<'_>)>,
+) -> Result<Vec<Statement<'_>>, LineError> {
     let mut parser = Parser {
-        tokens: tokens(text)?.into_iter().peekable(),
+        tokens: tokens.into_iter().peekable(),
         line: 1,
     };
     let mut statements = Vec::new();
     while parser.tokens.peek().is_some() {
-        statements.push(parser.statement(Scope::File)?);
-    }
-    if statements.is_empty() {
-        return Err(parser.fault("the file sets nothing; is it the right one?".into()));
+        statements.push(parser.statement(scope)?);
     }
     Ok(statements)
 }

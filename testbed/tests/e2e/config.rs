@@ -77,6 +77,68 @@ fn an_imported_file_passes_the_check_and_a_bad_one_gets_its_line() {
     assert!(refuses(here, &["config", "import", "olsrd.conf"]).contains("olsrd.conf: line 2: "));
 }
 
+#[test]
+fn an_import_that_keeps_no_interface_fails_unless_one_is_named() {
+    let directory = tempfile::tempdir().unwrap();
+    let here = directory.path();
+    let names: String = (0..300).map(|n| format!(" \"tap{n}\"")).collect();
+    for (text, cause) in [
+        (format!("\nInterface{names} {{}}"), "line 2: "),
+        ("Willingness 1".into(), "no Interface"),
+    ] {
+        fs::write(here.join("olsrd.conf"), text).unwrap();
+        let message = refuses(here, &["config", "import", "olsrd.conf"]);
+        assert!(
+            message.contains(cause) && message.contains("--interface"),
+            "{message}"
+        );
+        let converted = succeeds(
+            here,
+            &["config", "import", "olsrd.conf", "--interface=wlan0"],
+        );
+        assert!(
+            converted.contains("[\"wlan0\"]") && !converted.contains("WILL NOT"),
+            "{converted}"
+        );
+    }
+    fs::write(here.join("c.toml"), "paths = 2").unwrap();
+    assert!(succeeds(here, &["config", "check", "c.toml"]).contains("names no interface"));
+}
+
+#[test]
+fn a_topology_or_movement_file_is_simulated_alone_with_flows_that_can_arrive() {
+    let directory = tempfile::tempdir().unwrap();
+    let here = directory.path();
+    let links = [(1, 2), (2, 3), (3, 4), (8, 9)]
+        .map(|(a, b)| format!(r#"{{"source": {a}, "target": {b}}}"#));
+    fs::write(
+        here.join("t.json"),
+        format!(r#"{{"links": [{}]}}"#, links.join(",")),
+    )
+    .unwrap();
+    let place = |node| format!("$node_({node}) set X_ {node}0\n$node_({node}) set Y_ 0\n");
+    fs::write(here.join("m.ns2"), place(0) + &place(1)).unwrap();
+    for (option, sent) in [("--topology=t.json", 600.0), ("--movement=m.ns2", 300.0)] {
+        let report: serde_json::Value =
+            serde_json::from_str(&succeeds(here, &["sim", option, "--json"])).unwrap();
+        assert_eq!(
+            [&report["sent"], &report["delivered"]],
+            [sent; 2],
+            "{report}"
+        );
+    }
+    let message = refuses(here, &["sim", "ns3-reference", "--movement=m.ns2"]);
+    assert!(
+        message.contains("has 2 nodes, and the scenario's flows need 35"),
+        "{message}"
+    );
+    let lossy = mpolsr(&["sim", "--topology=t.json", "--with=topology.lossy=true"])
+        .current_dir(here)
+        .output()
+        .unwrap();
+    assert!(String::from_utf8_lossy(&lossy.stderr).contains("topology.lossy has no effect"));
+}
+
 /// Each limit on files and scenarios in docs/limits.md at ten times its size, in 400 MB of memory.
 #[test]
 fn what_is_ten_times_too_large_is_refused_by_its_limit() {

@@ -1,6 +1,6 @@
 //! `Interface` and `InterfaceDefaults`. olsrd has timers for each interface; mpolsr has one set.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr};
 
 use mpolsr_text::quoted;
 
@@ -33,7 +33,7 @@ const TIMERS: [(&str, f64, &str, &[&str]); 4] = [
 impl Converter {
     pub(super) fn interfaces(&mut self, file: &[Statement]) {
         let blocks = || file.iter().filter(|s| s.keyword.starts_with("Interface"));
-        let (mut names, mut costs) = (Vec::new(), Vec::new());
+        let (mut names, mut costs, mut broadcasts) = (Vec::new(), Vec::new(), Vec::new());
         for block in blocks() {
             let devices = self.devices(block);
             for statement in &block.body {
@@ -46,6 +46,17 @@ impl Converter {
                     let rule = self.cost(statement.line, neighbor, multiplier);
                     let rules = for_each_device(&devices, &rule).map(|rule| (statement.line, rule));
                     costs.extend(rules.take(MOST_RULES.saturating_sub(costs.len())));
+                } else if let [Address(address)] = statement.arguments[..]
+                    && statement.keyword.ends_with("cast")
+                {
+                    // Stock files spell out the usual one, and that of the other family.
+                    let is_usual = address == OLSR_GROUP || address.is_unspecified();
+                    if self.routes(address) && !(is_usual && broadcasts.is_empty()) {
+                        let rule = address.to_string();
+                        let rules =
+                            for_each_device(&devices, &rule).map(|rule| (statement.line, rule));
+                        broadcasts.extend(rules.take(MOST_RULES.saturating_sub(broadcasts.len())));
+                    }
                 } else if let Some(why) = no_counterpart(statement) {
                     self.note(statement.line, format!("{}: {why}", statement.keyword));
                 }
@@ -53,13 +64,11 @@ impl Converter {
             names.extend(devices.iter().map(|&name| (block.line, name.to_owned())));
         }
         if names.is_empty() {
-            self.note(
-                1,
-                "no Interface is named; set interfaces, or name one after `mpolsr run`".into(),
-            );
+            self.bad_name(1, "no Interface is named".into());
         }
         self.set_list("interfaces", names);
         self.set_list("link-costs", costs);
+        self.set_list("broadcast-addresses", broadcasts);
         self.timers(&blocks().collect::<Vec<_>>());
     }
 
@@ -168,17 +177,16 @@ fn for_each_device(devices: &[&str], rule: &str) -> impl Iterator<Item = String>
 
 fn no_counterpart(statement: &Statement) -> Option<&'static str> {
     Some(match (statement.keyword, statement.arguments[0]) {
-        (_, Address(address)) if address == Ipv4Addr::BROADCAST || address == OLSR_GROUP => {
-            return None;
-        }
+        ("Mode", Text("mesh")) => return None,
         ("Mode", Text("ether")) => {
             "every interface is a mesh interface; to prefer this one, raise the link-costs of the others"
         }
-        ("Mode", Text("silent")) => "messages are forwarded on every interface",
+        ("Mode", _) => "messages are forwarded on every interface",
         ("Weight", _) => "links are chosen by cost; see link-costs",
         ("AutoDetectChanges", Flag(false)) => "changes of an interface are always followed",
-        ("IPv4Src" | "IPv6Src", _) => "the interface's first address is used",
-        (_, Address(_)) => "OLSR goes to the broadcast address, or to ff02::6d",
+        ("IPv4Src" | "IPv6Src", Address(address)) if !address.is_unspecified() => {
+            "the interface's first address is used, or main-address if the interface has that"
+        }
         _ => return None,
     })
 }

@@ -10,6 +10,7 @@ use crate::parser::Argument::Text;
 use crate::parser::Statement;
 
 const JSONINFO_PORT: u16 = 9090;
+const TXTINFO_PORT: u16 = 2006;
 
 impl Converter {
     pub(super) fn plugins(&mut self, file: &[Statement]) {
@@ -24,8 +25,19 @@ impl Converter {
             let library = path.rsplit(['/', '\\']).next().unwrap_or(path);
             let name = library.split('.').next().unwrap_or(library);
             match name.trim_start_matches("olsrd_") {
-                "jsoninfo" => self.jsoninfo(plugin),
-                "dyn_gw" | "dyn_gw_plain" => while_routed.extend(self.dynamic_gateway(plugin)),
+                "jsoninfo" => self.info_server(plugin, "jsoninfo", JSONINFO_PORT),
+                "txtinfo" => self.info_server(plugin, "txtinfo", TXTINFO_PORT),
+                "dyn_gw" => while_routed.extend(self.dynamic_gateway(plugin)),
+                "dyn_gw_plain" => {
+                    // The plugin takes a fixed announcement of the default route away.
+                    self.settings.announce.retain(|it| *it != IpNet::default());
+                    while_routed.extend(self.dynamic_gateway(plugin));
+                }
+                "secure" => {
+                    let why =
+                        "its signatures are not spoken; move all nodes to mpolsr and set key-file";
+                    self.obstacle(plugin.line, format!("plugin {}: {why}", quoted(name)));
+                }
                 other => self.note(
                     plugin.line,
                     format!("plugin {}: {}", quoted(name), advice(other)),
@@ -33,11 +45,13 @@ impl Converter {
             }
         }
         self.set_list("announce-if-routed", while_routed);
+        let mut networks = self.settings.announce_if_routed.iter();
+        self.settings.needs_exact_route = networks.any(|network| network.prefix_len() > 0);
     }
 
     /// Listens beyond loopback only where the plugin accepted every client.
-    fn jsoninfo(&mut self, plugin: &Statement) {
-        let (mut port, mut listen, mut public) = (JSONINFO_PORT, None, false);
+    fn info_server(&mut self, plugin: &Statement, name: &str, mut port: u16) {
+        let (mut listen, mut public) = (None, false);
         for (line, key, value) in parameters(plugin) {
             match (key.as_str(), value.parse::<IpAddr>(), value.parse::<u16>()) {
                 ("port", _, Ok(number)) => port = number,
@@ -47,12 +61,11 @@ impl Converter {
                 }
                 ("accept", ..) => self.note(
                     line,
-                    "jsoninfo has no list of clients; give it a wider address and use the firewall"
-                        .into(),
+                    format!("{name} has no list of clients; give it a wider address and use the firewall"),
                 ),
                 _ => self.note(
                     line,
-                    format!("jsoninfo: {} is not carried over", quoted(&key)),
+                    format!("{name}: {} is not carried over", quoted(&key)),
                 ),
             }
         }
@@ -64,7 +77,7 @@ impl Converter {
         };
         self.set(
             plugin.line,
-            "jsoninfo",
+            name,
             SocketAddr::new(address, port).to_string(),
         );
     }
@@ -117,11 +130,10 @@ fn network(text: &str) -> Option<IpNet> {
 
 fn advice(plugin: &str) -> &'static str {
     match plugin {
-        "txtinfo" => "use `mpolsr neighbors`, `routes` and `topology`, or set jsoninfo",
         "httpinfo" | "netjson" => "set http for a live map, metrics and NetJSON",
         "dot_draw" => "use `mpolsr topology --dot`",
         "watchdog" => "mpolsr feeds systemd's watchdog",
-        "secure" => "its signatures are not spoken; move all nodes to mpolsr and set key-file",
+        "filtergw" => "set announcement-filters, alike on every node or packets may loop",
         _ => "no counterpart; the messages that other nodes' plugins send are still forwarded",
     }
 }
