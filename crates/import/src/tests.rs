@@ -39,6 +39,7 @@ fn carries_over_what_has_a_counterpart() {
             "interface wlan0 neighbor 10.0.0.2 factor 2",
             "interface wlan1 neighbor 10.0.0.2 factor 2",
         ]
+        broadcast-addresses = ["interface wlan0 255.255.255.255", "interface wlan1 255.255.255.255"]
         jsoninfo = "0.0.0.0:9091"
         announce-if-routed = ["0.0.0.0/0"]"#;
     assert_eq!(import.settings, Settings::from_toml(expected).unwrap());
@@ -49,7 +50,7 @@ fn carries_over_what_has_a_counterpart() {
 fn lists_what_has_none_by_line() {
     let import = import(
         r#"IpVersion 6
-        OlsrPort 699
+        TosValue 16
         Hna6 { fd00:1:: 48 }
         Hna4 { 10.1.0.0/16 }
         Interface "eth0:1" { HelloInterval 1.0 }
@@ -59,7 +60,7 @@ fn lists_what_has_none_by_line() {
             PlParam "accept" "fd00::9" }
         Willingness 9"#,
     );
-    assert_eq!(noted_lines(&import), [2, 4, 5, 6, 7, 9, 10]);
+    assert_eq!(noted_lines(&import), [6, 2, 4, 5, 7, 9, 10]);
     let expected = "family = 'ipv6'\nannounce = 'fd00:1::/48'\ninterfaces = 'eth0'\n\
                     hello-interval = 1\njsoninfo = '[::1]:9090'";
     assert_eq!(import.settings, Settings::from_toml(expected).unwrap());

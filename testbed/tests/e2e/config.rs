@@ -65,11 +65,11 @@ fn an_imported_file_passes_the_check_and_a_bad_one_gets_its_line() {
     let here = directory.path();
     fs::write(
         here.join("olsrd.conf"),
-        "Interface \"wlan0\" {}\nOlsrPort 1\n",
+        "Interface \"wlan0\" {}\nTosValue 1\n",
     )
     .unwrap();
     let converted = succeeds(here, &["config", "import", "olsrd.conf"]);
-    assert!(converted.contains("line 2: OlsrPort"));
+    assert!(converted.contains("line 2: TosValue"));
     fs::write(here.join("c.toml"), converted).unwrap();
     assert!(succeeds(here, &["config", "check", "c.toml"]).contains("interfaces = [\"wlan0\"]"));
 
