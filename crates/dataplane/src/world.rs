@@ -21,9 +21,9 @@ pub trait Topology {
     fn plain_path(&self, _node: IpAddr) -> Vec<IpAddr> {
         Vec::new()
     }
-    /// Whether [`Self::paths`] may pass a node.
-    fn relays(&self, _node: IpAddr) -> bool {
-        true
+    /// Whether there is such a path though [`Self::paths`] has none, as a relay is unwilling.
+    fn is_barred(&self, _node: IpAddr) -> bool {
+        false
     }
     /// The node that has or announces an address.
     fn owner(&self, address: IpAddr) -> Option<IpAddr>;

@@ -69,8 +69,8 @@ impl Topology for View {
         self.snapshot.plain_path(node)
     }
 
-    fn relays(&self, node: IpAddr) -> bool {
-        self.snapshot.relays(node)
+    fn is_barred(&self, node: IpAddr) -> bool {
+        self.snapshot.is_barred(node)
     }
 
     fn owner(&self, address: IpAddr) -> Option<IpAddr> {

@@ -43,8 +43,8 @@ impl Olsr {
     ) -> Outcome {
         let cx = &mut self.local.at(now, &self.pacing);
         let outcome = self.topology.learn(cx, message, age);
-        // The two-hop set has interface addresses, and MPR selection counts nodes and their kinds.
-        if outcome.newcomer || outcome.changed && message.header.kind == kind::MID {
+        // The two-hop set has interface addresses, and MPR selection counts nodes.
+        if outcome.changed && message.header.kind == kind::MID {
             self.neighborhood.outdate_mprs();
         }
         outcome

@@ -202,11 +202,6 @@ impl Snapshot {
         self.first_link(self.way(*self.index.get(&node)?)?)
     }
 
-    /// Whether a node is willing to relay.
-    pub fn relays(&self, node: IpAddr) -> bool {
-        self.vertex(node).is_none_or(|vertex| vertex.relays)
-    }
-
     /// The airtime of the link from one node to another, if either end has measured it.
     pub fn airtime(&self, from: IpAddr, to: IpAddr) -> Option<Airtime> {
         self.hop(from, to)?.airtime

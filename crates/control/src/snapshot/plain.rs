@@ -7,7 +7,7 @@ use std::net::IpAddr;
 use std::sync::OnceLock;
 
 use super::Snapshot;
-use super::graph::{Index, ROOT, Search};
+use super::graph::{Hop, Index, ROOT, Search};
 
 /// One direction of a link, as the TC of its near end lists it.
 #[derive(Clone, Copy, Debug)]
@@ -31,6 +31,31 @@ pub(super) struct Way {
     parent: Index,
 }
 
+impl Way {
+    fn in_tree(tree: &Search, node: Index) -> Option<Self> {
+        let cost = tree.weight(node)?;
+        let steps = || tree.trace(node).map(|(step, _)| step);
+        Some(Self {
+            is_unlisted: false,
+            cost,
+            hops: steps().count() as u32,
+            neighbor: steps().last().unwrap_or(ROOT),
+            parent: steps().nth(1).unwrap_or(ROOT),
+        })
+    }
+
+    /// The way that goes on from this one's end, `from`, over one link.
+    fn extended(self, from: Index, to: Index, cost: u32) -> Self {
+        Self {
+            cost: self.cost + u64::from(cost),
+            hops: self.hops + 1,
+            neighbor: if from == ROOT { to } else { self.neighbor },
+            parent: from,
+            ..self
+        }
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Plain {
     /// Of other nodes: by `from`, and then by the address of `to`.
@@ -45,7 +70,13 @@ pub(super) struct Plain {
 impl Snapshot {
     /// olsrd's way to a node, or any other while it would have none.
     pub(super) fn way(&self, node: Index) -> Option<Way> {
-        let listed = self.plain.listed.get_or_init(|| self.listed_ways());
+        let listed = self
+            .plain
+            .listed
+            .get_or_init(|| match self.plain.follows_rfc {
+                true => self.rfc_ways(),
+                false => self.olsrds_ways(),
+            });
         (listed.get(node as usize).copied().flatten()).or_else(|| self.unlisted_way(node))
     }
 
@@ -80,24 +111,10 @@ impl Snapshot {
             .is_ok()
     }
 
-    /// The way to `to` that goes on from the `way` to `from`.
-    fn extend(&self, way: Way, from: Index, (to, cost): (Index, u32)) -> Way {
-        Way {
-            cost: way.cost + u64::from(cost),
-            hops: way.hops + 1,
-            neighbor: if from == ROOT { to } else { way.neighbor },
-            parent: from,
-            ..way
-        }
-    }
-
     /// Dijkstra's algorithm over the links that both ends list. As in olsrd, a node's links are
     /// taken by address, equally distant nodes in the order found, and the first of equal ways stays.
-    fn listed_ways(&self) -> Vec<Option<Way>> {
-        let mut ways = vec![None; self.size()];
-        if self.plain.follows_rfc || ways.is_empty() {
-            return ways;
-        }
+    fn olsrds_ways(&self) -> Vec<Option<Way>> {
+        let mut ways = vec![None; self.size().max(1)];
         let own = self.links.iter().map(|link| Listing {
             from: ROOT,
             to: self.index[&link.node],
@@ -116,33 +133,63 @@ impl Snapshot {
             };
             for &Listing { to, cost, .. } in listings {
                 let Some(cost) = cost else { continue };
-                let (new, known) = (self.extend(way, from, (to, cost)), &mut ways[to as usize]);
+                let (new, known) = (way.extended(from, to, cost), &mut ways[to as usize]);
                 if known.is_none_or(|known| new.cost < known.cost) && self.lists(to, from) {
                     (*known, found) = (Some(new), found + 1);
                     frontier.push(Reverse((new.cost, found, to)));
                 }
             }
         }
-        ways
+        self.without_the_barred(ways)
     }
 
     /// RFC 3626 section 10, in which willingness bars only the links that no TC lists.
+    fn rfc_ways(&self) -> Vec<Option<Way>> {
+        if self.all_relay() {
+            return Vec::new();
+        }
+        let tree = self.search(|hop| self.may_take(hop) || self.lists(hop.from, hop.to));
+        let ways = (0..self.size() as Index).map(|node| Way::in_tree(&tree, node));
+        self.without_the_barred(ways.collect())
+    }
+
+    /// Whether every way to a node passes one that is unwilling to relay, so that only plain IP gets there.
+    pub fn is_barred(&self, node: IpAddr) -> bool {
+        let way = self
+            .index
+            .get(&node)
+            .map(|&node| (self.way(node), self.unlisted_way(node)));
+        matches!(way, Some((Some(_), None))) && !self.all_relay()
+    }
+
+    /// Where no olsrd is left to disagree, what lies only behind unwilling nodes is out of reach.
+    fn without_the_barred(&self, mut ways: Vec<Option<Way>>) -> Vec<Option<Way>> {
+        if !self.all_relay() && self.vertices.iter().all(|vertex| vertex.mpolsr) {
+            for (node, way) in (0..).zip(&mut ways) {
+                way.take_if(|_| self.unlisted_way(node).is_none());
+            }
+        }
+        ways
+    }
+
+    fn all_relay(&self) -> bool {
+        self.vertices.iter().all(|vertex| vertex.relays)
+    }
+
+    /// The shortest way over all known links and willing relays.
     fn unlisted_way(&self, node: Index) -> Option<Way> {
-        let tree = self.plain.unlisted.get_or_init(|| {
-            let mut tree = Search::default();
-            tree.run(&self.graph, None, |hop, _| {
-                (self.may_take(hop) || self.lists(hop.from, hop.to)).then_some(hop.cost.into())
-            });
-            tree
-        });
-        let cost = tree.weight(node)?;
-        let steps = || tree.trace(node).map(|(step, _)| step);
-        Some(Way {
+        let tree = (self.plain.unlisted).get_or_init(|| self.search(|hop| self.may_take(hop)));
+        Way::in_tree(tree, node).map(|way| Way {
             is_unlisted: node != ROOT,
-            cost,
-            hops: steps().count() as u32,
-            neighbor: steps().last().unwrap_or(ROOT),
-            parent: steps().nth(1).unwrap_or(ROOT),
+            ..way
         })
+    }
+
+    fn search(&self, may_take: impl Fn(&Hop) -> bool) -> Search {
+        let mut tree = Search::default();
+        tree.run(&self.graph, None, |hop, _| {
+            may_take(hop).then_some(hop.cost.into())
+        });
+        tree
     }
 }

@@ -120,7 +120,12 @@ fn in_random_meshes_next_hops_and_gateways_are_olsrds_whatever_else_is_known() {
         let mut listings = random_listings(nodes, &mut random);
         listings.get_mut(&0).unwrap().insert(1, Quality::PERFECT);
         let kinds: Vec<_> = (0..nodes)
-            .map(|_| (random.bool(), random.choice([0, 3, 3, 7]).unwrap()))
+            .map(|node| {
+                (
+                    node > 1 && random.bool(),
+                    random.choice([0, 3, 3, 7]).unwrap(),
+                )
+            })
             .collect();
         let gateways: Vec<_> = (1..nodes).filter(|_| random.u8(..3) == 0).collect();
         let mut stranger = Stranger::new(Config::default());
@@ -222,9 +227,9 @@ fn a_lossy_link_covers_no_node_that_a_better_one_reaches() {
 }
 
 #[test]
-fn an_unwilling_neighbour_relays_only_what_no_other_can() {
+fn an_unwilling_neighbour_is_no_relay_however_good_its_links() {
     let unwilling = (1, 0, &[(0, 255), (9, 255)][..]);
-    assert_eq!(relays(&[unwilling]), [1]);
+    assert_eq!(relays(&[unwilling]), [0; 0]);
     assert_eq!(relays(&[unwilling, (2, 3, &[(0, 255), (9, 128)])]), [2]);
 }
 

@@ -60,7 +60,11 @@ fn next_step(
     let (topology, address) = (routing.topology(), route.destination().into());
     let next = topology.owner(route.ahead()[0].into());
     let mut relays = relays_ahead(route).iter();
-    let ends = next.zip(topology.owner(address));
+    // A route to an announced network ends in its gateway, which need not be our nearest.
+    let last = relays_ahead(route).last();
+    let named = last.and_then(|&last| topology.owner(last.into()));
+    let named = named.filter(|&node| topology.serves(node, address));
+    let ends = next.zip(named.or_else(|| topology.owner(address)));
     let (next, owner) = ends
         .filter(|_| relays.all(|&hop| topology.is_node(hop.into())))
         .ok_or(Reason::ForeignSourceRoute)?;

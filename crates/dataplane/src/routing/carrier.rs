@@ -55,16 +55,10 @@ impl<T: Topology> Routing<T> {
             detours = self.search(of_mpolsr_nodes, avoid, links, search);
         }
         let Some(cheapest) = self.find_paths(Query::shortest(to), avoid, links).pop() else {
-            // Plain IP passes a node that is unwilling to relay, as it does under olsrd.
-            let mut relays = self
-                .topology
-                .plain_path(to)
-                .into_iter()
-                .filter(|&node| node != to);
-            let is_barred = relays.any(|relay| !self.topology.relays(relay));
-            let plain = self.topology.next_hop(to);
-            let plain = plain.filter(|&hop| is_barred && links.is_usable(hop))?;
-            return Some((Carrier::Ip(plain), Vec::new()));
+            let hop = self
+                .plain_hop(to, links)
+                .filter(|_| self.topology.is_barred(to))?;
+            return Some((Carrier::Ip(hop), Vec::new()));
         };
         let weight =
             |path: &Path| f64::from(self.topology.weight(&path.nodes).unwrap_or(path.cost));

@@ -272,7 +272,7 @@ pub static GROUPS: &[Group] = groups! {
         "tc-neighbors" control.advertise: TC_NEIGHBORS,
             "Which neighbours a TC lists (TC_REDUNDANCY). The etx dialect always lists all.";
         "willingness" control.willingness: Count(0, 7),
-            "To relay for others: 7 is always, and 0 only where olsrd would or no other node can.";
+            "To relay for others: 0 is never, 7 is always. Plain IP passes even 0 where olsrd sends it that way.";
         "mpr-coverage" control.mpr_coverage: Count(1, 20),
             "By how many relays each two-hop neighbour is covered.";
         "hello-interval" control.hello_interval: INTERVAL,

@@ -227,18 +227,31 @@ fn a_flow_that_cannot_name_its_gateway_moves_to_the_nearest_as_olsrd_does() {
 #[test]
 fn plain_packets_pass_an_unwilling_node_where_olsrd_sends_them() {
     // Round it, node 0 would go by node 3, whose own shortest way is through node 0.
-    for chains in [&[&[0, 1, 2][..], &[0, 3, 4, 5, 6, 2]][..], &[&[0, 1, 2]]] {
-        let mut net = mixed(chains, |node| node > 1, &[]);
-        net.hosts
-            .iter_mut()
-            .for_each(|host| host.accepts_source_routes = false);
+    let mut net = mixed(&[&[0, 1, 2][..], &[0, 3, 4, 5, 6, 2]], |node| node > 1, &[]);
+    net.hosts
+        .iter_mut()
+        .for_each(|host| host.accepts_source_routes = false);
+    net.hosts[1].settings.control.willingness = 0;
+    net.start(1);
+    net.run(ms(10_000));
+    let mut stream = Stream::new(0, 2);
+    stream.run(&mut net, ms(500));
+    stream.finish(&mut net).assert_flawless("plain");
+    assert_eq!(routes(&net, |from, _| from == 1).len(), 100);
+}
+
+#[test]
+fn what_lies_only_behind_an_unwilling_node_is_reached_while_an_olsrd_is_in_the_mesh() {
+    for (has_olsrd, arrivals) in [(true, 100), (false, 0)] {
+        let mut net = mixed(&[[0, 1, 2, 3, 0]], |node| node == 3 && has_olsrd, &[]);
         net.hosts[1].settings.control.willingness = 0;
         net.start(1);
         net.run(ms(10_000));
+        net.set_cut(0, 3, true);
+        net.run(ms(30_000));
         let mut stream = Stream::new(0, 2);
         stream.run(&mut net, ms(500));
-        stream.finish(&mut net).assert_flawless(chains);
-        assert_eq!(routes(&net, |from, _| from == 1).len(), 100);
+        assert_eq!(stream.arrivals(&net).count(), arrivals);
     }
 }
 
@@ -258,4 +271,29 @@ fn a_packet_with_no_room_for_the_option_goes_to_olsrds_next_hop() {
         routes(&net, |from, to| (from, to) == (0, 1)),
         vec![None; 30]
     );
+}
+
+#[test]
+fn a_relay_keeps_to_the_gateway_that_a_source_route_names() {
+    // Node 2's nearest gateway is node 0, back through the source.
+    let mut net = mixed(
+        &[&[0, 1, 2, 3, 4, 5][..], &[1, 5]],
+        |node| node % 4 == 0,
+        &[],
+    );
+    let mut stream = Stream {
+        address: [198, 51, 100, 1].into(),
+        ..Stream::new(1, 5)
+    };
+    for gateway in [5, 0] {
+        let now = net.now;
+        let network = ["198.51.100.0/24".parse().unwrap()];
+        net.router(gateway).set_announcements(now, &network);
+        stream.run(&mut net, ms(3000));
+    }
+    net.set_cut(1, 5, true);
+    stream.run(&mut net, ms(5000));
+    assert_eq!(net.total("ttl_expired"), 0);
+    let at_either = net.hosts[0].received.len() + stream.arrivals(&net).count();
+    assert!(at_either + 20 > stream.sent.len(), "{at_either}");
 }

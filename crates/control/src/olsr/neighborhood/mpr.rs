@@ -10,11 +10,10 @@ use mpolsr_wire::{Airtime, InterfaceId};
 
 use super::Neighborhood;
 use super::neighbor::{WILL_ALWAYS, WILL_NEVER};
-use crate::Dialect;
 use crate::olsr::local::Context;
 use crate::olsr::topology::Topology;
 
-/// A symmetric neighbour on one interface.
+/// A willing symmetric neighbour on one interface.
 #[derive(Debug)]
 struct Candidate {
     node: IpAddr,
@@ -31,28 +30,27 @@ struct Candidate {
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Offer {
     target: IpAddr,
-    /// Whether its relay is unwilling, and its cost.
-    price: (bool, u32),
+    cost: u32,
     candidate: usize,
 }
 
-/// Lets the `coverage` cheapest offers of each target cover it, and all that are as cheap. An
-/// unwilling relay covers only what no other can. Gives the number of targets.
+/// Lets the `coverage` cheapest offers of each target cover it, and all that are as cheap.
+/// Gives the number of targets.
 fn keep_cheapest(mut offers: Vec<Offer>, coverage: usize, candidates: &mut [Candidate]) -> usize {
     offers.sort_unstable();
     let mut targets = 0;
     for offers in offers.chunk_by(|a, b| a.target == b.target) {
-        let (mut taken, mut last) = (0, offers[0].price);
+        let (mut taken, mut last) = (0, offers[0].cost);
         for &Offer {
-            price, candidate, ..
+            cost, candidate, ..
         } in offers
         {
             let covers = &mut candidates[candidate].covers;
-            let is_wanted = price == last || taken < coverage && !price.0;
+            let is_wanted = cost == last || taken < coverage;
             // A HELLO can list one node under several addresses.
             if is_wanted && covers.last() != Some(&targets) {
                 covers.push(targets);
-                (taken, last) = (taken + 1, price);
+                (taken, last) = (taken + 1, cost);
             }
         }
         targets += 1;
@@ -147,8 +145,7 @@ impl Neighborhood {
         let mut mprs = Vec::new();
         for interface in &cx.identity.interfaces {
             let coverage = cx.config.mpr_coverage.max(1).into();
-            let (mut candidates, offers) =
-                self.candidates(interface.id, topology, cx.config.dialect);
+            let (mut candidates, offers) = self.candidates(interface.id, topology);
             let targets = keep_cheapest(offers, coverage, &mut candidates);
             let chosen = choose(&candidates, targets, coverage);
             mprs.extend(chosen.into_iter().map(|index| candidates[index].node));
@@ -162,14 +159,9 @@ impl Neighborhood {
         &self,
         interface: InterfaceId,
         topology: &Topology,
-        dialect: Dialect,
     ) -> (Vec<Candidate>, Vec<Offer>) {
         // Beside olsrd only the loss of broadcasts counts, as it does for olsrd.
         let heeds_airtime = self.all_run_mpolsr();
-        // olsrd takes no heed of willingness, so its meshes may hang on an unwilling node. Nodes
-        // that fetch the topology get it across one without floods.
-        let all_fetch = heeds_airtime && topology.known().all(|(_, origin)| origin.fetches());
-        let needs_unwilling = dialect == Dialect::Etx && !all_fetch;
         let usable = self.usable();
         let direct_cost = |node| {
             let at = usable.binary_search_by_key(&node, |&(node, _)| node);
@@ -183,16 +175,15 @@ impl Neighborhood {
             let Some((neighbor, first)) = found.filter(|_| eligible) else {
                 continue;
             };
-            let is_unwilling = neighbor.willingness == WILL_NEVER;
-            if is_unwilling && !needs_unwilling {
+            if neighbor.willingness == WILL_NEVER {
                 continue;
             }
             offers.extend(neighbor.two_hop.all().iter().filter_map(|edge| {
                 let (target, cost) = (topology.main_address(edge.to), first + edge.quality.cost()?);
-                let helps = direct_cost(target).is_none_or(|direct| cost < direct && !is_unwilling);
+                let helps = direct_cost(target).is_none_or(|direct| cost < direct);
                 helps.then_some(Offer {
                     target,
-                    price: (is_unwilling, cost),
+                    cost,
                     candidate: candidates.len(),
                 })
             }));
