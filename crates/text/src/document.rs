@@ -21,11 +21,16 @@ fn offset(error: &toml::de::Error) -> usize {
 /// Shows the line too: an unquoted `500ms` is otherwise reported as a malformed number.
 fn syntax_error(text: &str, error: &toml::de::Error) -> LineError {
     let mut found = LineError::at(text, offset(error), printable(error.message()));
-    let line = text.lines().nth(found.line - 1).unwrap_or_default().trim();
+    let line = text
+        .lines()
+        .nth(found.line - 1)
+        .unwrap_or_default()
+        .trim_ascii();
     if !line.is_empty() {
         found.message += &format!(", in {}", quoted(line));
     }
-    if line.contains(['\u{a0}', '“', '”', '‘', '’']) {
+    let is_typeset = |c: char| c.is_whitespace() && !c.is_ascii() || "\u{200b}“”‘’".contains(c);
+    if line.contains(is_typeset) {
         found.message += "; retype its no-break spaces or curly quotes as plain ones";
     } else if let Some(value) = unquoted_text(line) {
         found.message += &format!(
@@ -91,7 +96,12 @@ mod tests {
 
     #[test]
     fn what_a_word_processor_put_in_is_pointed_out() {
-        for text in ["delay =\u{a0}1", "delay = “1s”"] {
+        for text in [
+            "delay =\u{a0}1",
+            "\u{a0}delay = 1",
+            "delay = 1\u{202f}",
+            "delay = “1s”",
+        ] {
             assert!(fault(text).ends_with("as plain ones"));
         }
     }
