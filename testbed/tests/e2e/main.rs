@@ -5,6 +5,7 @@ mod harness;
 mod bench;
 mod config;
 mod daemon;
+mod differential;
 mod dissector;
 mod doctor;
 mod failover;

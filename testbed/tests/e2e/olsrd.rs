@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::harness::*;
 
 /// Shorter than olsrd's own, which take most of a minute to converge.
-const QUICK_TIMERS: &str = "InterfaceDefaults { HelloInterval 0.5 HelloValidityTime 5.0 \
+pub const QUICK_TIMERS: &str = "InterfaceDefaults { HelloInterval 0.5 HelloValidityTime 5.0 \
     TcInterval 0.5 MidInterval 1.0 HnaInterval 1.0 }";
 
 /// Five nodes in a chain, olsrd on the even ones. The last of each kind announces a network.
