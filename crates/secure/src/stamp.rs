@@ -11,6 +11,9 @@ use mpolsr_wire::Instant;
 pub(crate) const FRESH: Duration = Duration::from_secs(5);
 /// How long a broadcast may wait for its sender to be challenged.
 pub(crate) const HOLD: Duration = Duration::from_secs(1);
+/// By how much a neighbour's counter may stray from our clock within [`HOLD`]. NTP slews each clock
+/// by up to 500 ppm, and stamps of one instant count on by a nanosecond each.
+const SKEW: Duration = Duration::from_millis(1);
 /// By how many later ones a broadcast may be overtaken.
 const REORDERING: usize = 32;
 
@@ -65,7 +68,7 @@ impl Stamper {
         }
         // The message was made after `issued`. So whatever its sender stamped up to `reach`
         // earlier was sent after `memory_since`, and no former life of ours has accepted it.
-        let reach = (issued - self.memory_since).min(HOLD);
+        let reach = (issued - self.memory_since).saturating_sub(SKEW).min(HOLD);
         Some(Proof {
             index: stamp.index,
             floor: stamp.counter.saturating_sub(reach.as_nanos() as u64),
