@@ -259,7 +259,8 @@ fn stays_connected(seed: u64) -> Result<(), String> {
 
 /// On perfect links nothing varies, so the two must agree on every next hop, among equals too.
 fn has_olsrds_next_hops(seed: u64) -> Result<(), String> {
-    let [alone, mixed] = layout(seed, false).twins.map(|scenario| build(&scenario));
+    let twins = layout(seed, false).twins;
+    let [alone, mixed] = twins.each_ref().map(|scenario| build(scenario));
     alone.start().and(mixed.start()).unwrap();
     let nodes = &mixed.scenario().nodes;
     let next_hops = |node: usize| {
@@ -299,7 +300,10 @@ fn has_olsrds_next_hops(seed: u64) -> Result<(), String> {
         if differing.is_empty() && !hops.is_empty() && hops == before {
             return Ok(());
         } else if began.elapsed() > PATIENCE {
-            return Err(format!("node, olsrd, mpolsr, destination: {differing:?}"));
+            return Err(format!(
+                "node, olsrd, mpolsr, destination: {differing:?} in {:?}",
+                twins[1]
+            ));
         }
         before = hops;
     }

@@ -169,7 +169,7 @@ impl Olsr {
         if let Some(beacon) = beacon.filter(|_| taken) {
             let cx = &self.local.at(now, &self.pacing);
             if self.transfers.compare(cx, from, beacon, &self.topology)
-                && self.neighborhood.symmetric_link(from).is_some()
+                && self.neighborhood.passes_topology(from)
                 && !self.neighborhood.is_marginal(from)
             {
                 self.transfers.want(cx, from);

@@ -86,7 +86,7 @@ impl Olsr {
             } => pacing.trigger_tc(now, Urgency::Upkeep, config),
             Change::LinkUsable { mpolsr_up, .. } => {
                 pacing.trigger_tc(now, Urgency::Reachability, config);
-                if let Some(peer) = mpolsr_up {
+                if let Some(peer) = mpolsr_up.filter(|&it| self.neighborhood.passes_topology(it)) {
                     self.transfers.want(cx, peer);
                 }
             }

@@ -8,11 +8,14 @@ use mpolsr_wire::olsr::{
     kind,
 };
 
-use crate::mesh::{address, ms, net, secs};
+use crate::mesh::{self, Mesh, address, ms, net, secs};
 use crate::stranger::{Stranger, header};
 
 /// The neighbours that each node lists, and how well.
 type Listings = BTreeMap<usize, BTreeMap<usize, Quality>>;
+
+/// Nodes, each with an LQ.
+type Heard<'a> = &'a [(usize, u8)];
 
 /// A HELLO of an mpolsr or plain `node` that hears node 0 and these others.
 fn hello(
@@ -190,7 +193,7 @@ fn in_random_meshes_next_hops_and_gateways_are_olsrds_whatever_else_is_known() {
 }
 
 /// Node 0's relays, when each neighbour has this willingness and lists these nodes with this LQ.
-fn relays(neighbors: &[(usize, u8, &[(usize, u8)])]) -> Vec<usize> {
+fn relays(neighbors: &[(usize, u8, Heard)]) -> Vec<usize> {
     let mut stranger = Stranger::new(Config::default());
     for &(node, willingness, heard) in neighbors {
         let heard = heard
@@ -265,4 +268,15 @@ fn networks_after_a_slow_round(all_run_mpolsr: bool) -> usize {
 #[test]
 fn a_round_in_slow_parts_loses_nothing_and_withdraws_no_more_than_olsrd_would() {
     assert_eq!([true, false].map(networks_after_a_slow_round), [1, 2]);
+}
+
+#[test]
+fn no_transfer_passes_an_unwilling_node_as_no_flood_would() {
+    let mut mesh = Mesh::new(&Config::default(), &mesh::chain(4));
+    mesh.configure(1, |config| config.willingness = 0);
+    mesh.run(secs(60));
+    assert_eq!(
+        [0, 1].map(|node| mesh.view(node).ansn(address(3)).is_some()),
+        [false, true]
+    );
 }

@@ -96,6 +96,13 @@ impl Neighborhood {
         link.filter(|link| link.status.is_symmetric())
     }
 
+    /// Whether a link may be fetched over. No flood passes an unwilling node, and a node that knew
+    /// what lies behind one would choose other next hops than olsrd.
+    pub fn passes_topology(&self, peer: Peer) -> bool {
+        let neighbor = self.symmetric_link(peer).and(self.symmetric_behind(peer));
+        neighbor.is_some_and(|neighbor| neighbor.willingness != WILL_NEVER)
+    }
+
     pub fn is_mpr(&self, node: IpAddr) -> bool {
         self.mprs.binary_search(&node).is_ok()
     }
