@@ -1,5 +1,5 @@
--- A Wireshark dissector for mpolsr: everything on UDP port 6698, and on port 698 the markers and a
--- keyed mesh's signed broadcasts. docs/wire-format.md has the formats.
+-- A Wireshark dissector for mpolsr: everything on UDP port 6698, and on port 698 the markers, the
+-- groups and a keyed mesh's signed broadcasts. docs/wire-format.md has the formats.
 --
 --   tshark -X lua_script:mpolsr.lua -r mesh.pcap
 
@@ -9,9 +9,9 @@ local MESH_PORT, OLSR_PORT = 6698, 698
 local DATA, ACK, PROBE, CONTROL, NOTICE, BUNDLE = 0, 1, 2, 3, 4, 5
 local COMPACT, COMPACT_WITH_ACK = 6, 7
 local BROADCAST, CHALLENGE, INITIATION, RESPONSE, ENCRYPTED = 8, 9, 10, 11, 12
-local FIRST_BYTE = 0x10
+local FIRST_BYTE, TUNNEL = 0x10, 0x20
 local TAG_LENGTH, NOISE_LENGTH = 16, 48
-local MARKER = 230
+local MARKER, GROUPS = 230, 232
 
 local KINDS = {
     [DATA] = "Data", [ACK] = "Ack", [PROBE] = "Probe", [CONTROL] = "Control", [NOTICE] = "Notice",
@@ -126,6 +126,7 @@ address("marker.originator", "Originator")
 flag("marker.lists_all", "Its TCs list every neighbour", 0x01)
 flag("marker.transfers", "Fetches topology", 0x02)
 flag("marker.relays", "Relays", 0x04)
+flag("marker.multicast", "Takes multicast", 0x08)
 number("marker.revision", 1, "Revision")
 number("marker.boot", 2, "Boot number", base.HEX)
 number("marker.ansn", 2, "ANSN of the TC")
@@ -134,6 +135,15 @@ number("marker.airtime", 1, "Airtime", base.DEC, AIRTIMES)
 flag("marker.closed", "The data port does not answer", 0x80)
 number("marker.delay", 1, "Round trip (10 ms)", base.DEC, nil, 0x7f)
 number("marker.radios", 1, "Radios", base.HEX)
+
+address("groups.originator", "Originator")
+address("groups.group", "Group")
+flag("tree.member", "Has members", 0x80)
+number("tree.repairs", 1, "Repairs", base.DEC, nil, 0x70)
+number("tree.shared", 1, "Leading bytes shared with the receiver", base.DEC, nil, 0x0f)
+number("tree.nodes", 2, "Nodes below the receiver")
+number("tree.depth", 1, "Depth", base.DEC, nil, 0x7f)
+bytes("tree.suffix", nil, "Rest of the address")
 
 number("secure.tags", 1, "Tags, one for each key")
 bytes("secure.index", 8, "Stamp index")
@@ -247,7 +257,7 @@ local function marker(r)
     r:take(4)
     local summary = "Marker of " .. r:address("marker.originator")
     r:take(4)
-    r:bits("marker.lists_all", "marker.transfers", "marker.relays")
+    r:bits("marker.lists_all", "marker.transfers", "marker.relays", "marker.multicast")
     r:read("marker.revision", "marker.boot")
     if r:left() > 0 then
         local count = r:read("marker.ansn", "marker.links")
@@ -263,6 +273,18 @@ local function marker(r)
     return summary
 end
 
+local function groups(r)
+    r:take(4)
+    local summary = "Groups of " .. r:address("groups.originator")
+    r:take(4)
+    while r:left() > 0 do
+        r:address("groups.group")
+    end
+    return summary
+end
+
+local MESSAGES = { [MARKER] = marker, [GROUPS] = groups }
+
 local function dissect_olsr(tvb, pinfo, root)
     -- Wireshark marks a bad packet itself, and then raises an error. It gets the captured bytes only:
     -- its exception for a short snapshot bypasses Lua, whose stack then overflows.
@@ -273,8 +295,9 @@ local function dissect_olsr(tvb, pinfo, root)
         if size < 4 or at + size > tvb:len() then
             break
         end
-        if tvb(at, 1):uint() == MARKER then
-            reader(tvb(at, size):tvb(), pinfo, root):dissect(marker)
+        local message = MESSAGES[tvb(at, 1):uint()]
+        if message then
+            reader(tvb(at, size):tvb(), pinfo, root):dissect(message)
         end
         at = at + size
     end
@@ -329,6 +352,17 @@ local function data(r)
     r.inner = { dissect = dissect_ip, tvb = r.tvb(r.at):tvb() }
     r.at = math.min(r.stop, r.at + length)
     return summary
+end
+
+local function tunnel(r)
+    local shared = r:bits("tree.member", "tree.repairs", "tree.shared") % 16
+    local count = r:read("tree.nodes")
+    for _ = 1, count do
+        r:bits("tree.member", "tree.depth")
+        r.tree:add(fields["tree.suffix"], r:take((r.ipv6 and 16 or 4) - shared))
+    end
+    r.inner = { dissect = dissect_ip, tvb = r:take(r:left()):tvb() }
+    return string.format("Multicast, %d nodes further", count)
 end
 
 local function ipv4_checksum(head)
@@ -540,6 +574,7 @@ local BODIES = {
     [DATA] = data, [ACK] = ack, [PROBE] = probe, [CONTROL] = control, [NOTICE] = notice,
     [BROADCAST] = signed, [CHALLENGE] = signed, [INITIATION] = signed, [RESPONSE] = signed,
     [ENCRYPTED] = encrypted, [BUNDLE] = bundle, [COMPACT] = compact, [COMPACT_WITH_ACK] = compact,
+    [TUNNEL - FIRST_BYTE] = tunnel,
 }
 
 -- Dissects the frame at the start of `tvb` by one of `bodies`, and returns its length and summary.

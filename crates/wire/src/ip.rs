@@ -7,6 +7,8 @@ use etherparse::{Ipv4HeaderSlice, Ipv6FragmentHeaderSlice, Ipv6HeaderSlice};
 
 /// The protocol number of ICMP.
 pub const ICMP: u8 = 1;
+/// The protocol number of IGMP.
+pub const IGMP: u8 = 2;
 /// The protocol number of TCP.
 pub const TCP: u8 = 6;
 /// The protocol number of UDP.
@@ -18,7 +20,7 @@ pub const IPV4_HEADER_LEN: usize = 20;
 /// The TTL or hop limit of the packets that the router makes itself, as Linux sets it.
 pub const DEFAULT_TTL: u8 = 64;
 
-const IPV6_FRAGMENT: u8 = 44;
+pub(crate) const IPV6_FRAGMENT: u8 = 44;
 const ECN_MASK: u8 = 0x03;
 
 /// A packet that is not IP, or whose length is not the one in its header.
@@ -210,6 +212,43 @@ pub fn decrement_ttl(packet: &mut [u8]) -> bool {
             true
         }
         _ => false,
+    }
+}
+
+/// The TTL or hop limit, or 0 for what is too short to have one.
+pub fn ttl(packet: &[u8]) -> u8 {
+    match *packet {
+        [0x40..=0x4f, _, _, _, _, _, _, _, ttl, ..] | [0x60..=0x6f, _, _, _, _, _, _, ttl, ..] => {
+            ttl
+        }
+        _ => 0,
+    }
+}
+
+/// Sets [`ttl`].
+pub fn set_ttl(packet: &mut [u8], new: u8) {
+    match packet {
+        [0x40..=0x4f, _, _, _, _, _, _, _, ttl, _, high, low, ..] => {
+            [*high, *low] = adjust([*high, *low], u16::from(*ttl) << 8, u16::from(new) << 8);
+            *ttl = new;
+        }
+        [0x60..=0x6f, _, _, _, _, _, _, hop_limit, ..] => *hop_limit = new,
+        _ => {}
+    }
+}
+
+/// Sets the DSCP, and leaves the ECN bits.
+pub fn set_dscp(packet: &mut [u8], dscp: u8) {
+    let new = dscp << 2 | tos(packet) & ECN_MASK;
+    match packet {
+        [0x40..=0x4f, tos, _, _, _, _, _, _, _, _, high, low, ..] => {
+            [*high, *low] = adjust([*high, *low], (*tos).into(), new.into());
+            *tos = new;
+        }
+        [first @ 0x60..=0x6f, second, ..] => {
+            (*first, *second) = (0x60 | new >> 4, new << 4 | *second & 0x0f);
+        }
+        _ => {}
     }
 }
 

@@ -9,6 +9,7 @@ pub mod ip;
 mod link;
 pub mod lsrr;
 mod metrics;
+pub mod multicast;
 pub mod olsr;
 pub mod ondemand;
 mod time;

@@ -1,4 +1,4 @@
-//! MID and HNA, RFC 3626 sections 5.1 and 12.1.
+//! MID and HNA, RFC 3626 sections 5.1 and 12.1, and the list of multicast groups.
 
 use std::net::IpAddr;
 
@@ -50,5 +50,25 @@ impl Hna {
             out.put_address(network.addr());
             out.put_address(network.netmask());
         })
+    }
+}
+
+/// All the multicast groups that a node has members of. It replaces the list before it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Groups(pub Vec<IpAddr>);
+
+impl Groups {
+    /// The most that a node announces: in IPv6 they fill one message.
+    pub const MAX: usize = 64;
+
+    /// Reads a message of type GROUPS.
+    pub fn decode(message: &Message) -> Result<Self, Error> {
+        let mut body = message.body;
+        body.try_get_addresses(message.family()).map(Self)
+    }
+
+    /// The body, with as many as fit in `room` bytes.
+    pub fn encode(&self, room: usize) -> Vec<u8> {
+        split(&[], &self.0, room, |out, &group| out.put_address(group)).swap_remove(0)
     }
 }

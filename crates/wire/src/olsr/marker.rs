@@ -48,6 +48,33 @@ impl Marker {
     }
 }
 
+/// What a node does beyond unicast. They are further flags of its [`Marker`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Offers {
+    /// It takes and passes on [multicast](crate::multicast).
+    pub multicast: bool,
+}
+
+impl Offers {
+    const MULTICAST: u8 = 3;
+
+    /// Reads a message of type MARKER.
+    pub fn decode(message: &Message) -> Self {
+        let bits = message.body.first().copied().unwrap_or(0);
+        Self {
+            multicast: flag(bits, Self::MULTICAST),
+        }
+    }
+
+    /// Sets them in a marker's body.
+    pub fn add_to(self, body: &mut [u8]) {
+        if let Some(bits) = body.first_mut() {
+            *bits |= u8::from(self.multicast) << Self::MULTICAST;
+        }
+    }
+}
+
 /// The metrics of each link of one TC. They follow a [`Marker`] in the same message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MetricList {

@@ -17,6 +17,8 @@ pub mod kind {
     pub const MID: u8 = 3;
     /// Announced networks.
     pub const HNA: u8 = 4;
+    /// That of olsrd's nameservice plugin.
+    pub const NAMES: u8 = 130;
     /// olsrd's HELLO with link quality.
     pub const LQ_HELLO: u8 = 201;
     /// olsrd's TC with link quality.
@@ -25,6 +27,8 @@ pub mod kind {
     pub const MARKER: u8 = 230;
     /// Beside each HELLO: the neighbour runs mpolsr.
     pub const BEACON: u8 = 231;
+    /// Flooded: the multicast groups that the originator has members of.
+    pub const GROUPS: u8 = 232;
 }
 
 /// A span in the one-byte format of RFC 3626 section 18.3: 1/16 s to 3968 s.
