@@ -14,6 +14,7 @@ mod rate;
 mod report;
 mod snapshot;
 mod stats;
+mod tree;
 
 pub use config::{
     Advertise, Config, Dialect, Filter, Handshake, Hysteresis, Limits, LinkCost, OnDemand, Protocol,

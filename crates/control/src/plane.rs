@@ -1,9 +1,11 @@
 //! What every control plane offers to the node that drives it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 pub use mpolsr_wire::Event;
+use mpolsr_wire::olsr::HostName;
 use mpolsr_wire::{Instant, Interface, InterfaceId, Peer, Port};
 
 use crate::{Config, Report, Snapshot};
@@ -15,6 +17,11 @@ pub trait ControlPlane: Send {
     fn set_interfaces(&mut self, now: Instant, interfaces: &[Interface]);
     /// Replaces the networks that this node announces.
     fn set_announcements(&mut self, now: Instant, networks: &[IpNet]);
+    /// Sets the host name that this node announces, if the protocol has a way to.
+    fn set_name(&mut self, _now: Instant, _name: Option<HostName>) {}
+    /// Replaces the multicast groups that this node has members of, if the protocol has a way to say
+    /// so. With `None`, as at the start, it takes no part in multicast.
+    fn set_groups(&mut self, _now: Instant, _groups: Option<&[IpAddr]>) {}
     /// Applies new settings and keeps what was learnt. The protocol stays as it is.
     fn reconfigure(&mut self, now: Instant, config: Config);
     /// Takes a datagram; one on [`Port::Mesh`] comes without its first byte.

@@ -39,6 +39,7 @@ named! {
         FastTcs => "fast_tcs_sent",
         Forwarded => "messages_forwarded",
         Duplicates => "duplicate_messages",
+        AddressConflicts => "address_conflicts",
         Greetings => "greetings_sent",
         Fetches => "topology_fetches",
         Copies => "broadcast_copies_sent",

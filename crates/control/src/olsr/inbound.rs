@@ -116,6 +116,9 @@ impl Olsr {
         if cx.identity.is_own(header.originator) {
             if !self.advertiser.may_have_sent(header.sequence) && now - self.named_at > ECHO_TIME {
                 cx.stats.duplicate(now, header.originator);
+                cx.stats.count(Count::AddressConflicts);
+                // The other node learns of it only from our floods.
+                self.pacing.unslow_tc(now, cx.config);
             }
             return false;
         }
@@ -185,7 +188,10 @@ impl Olsr {
             cx.refuse(Refusal::NotNeighbor, from.address);
             return Outcome::default();
         };
-        let relay = sender.selects_us(now) && header.ttl > 1;
+        // Relays are chosen as if two nodes with one address were one, so neither would hear the other.
+        let may_have_twin = |origin: &Origin| origin.may_have_twin(now, header.hops == 0);
+        let origin = self.topology.get(header.originator);
+        let relay = header.ttl > 1 && (sender.selects_us(now) || origin.is_some_and(may_have_twin));
         let Some(verdict) = self
             .topology
             .admit_flood(cx, &header, from.interface, relay)
@@ -232,6 +238,9 @@ impl Olsr {
 
     /// A node that cannot fetch the topology must not wait for a slowed TC.
     fn welcome(&mut self, now: Instant, newcomers: &[IpAddr]) {
+        if !newcomers.is_empty() {
+            self.advertiser.presence.repeat_name();
+        }
         let config = &self.local.config;
         let fetches = |&node| self.topology.get(node).is_some_and(Origin::fetches);
         if self.pacing.is_slowed(config) && !newcomers.iter().all(fetches) {

@@ -36,6 +36,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use mpolsr_wire::olsr::HostName;
 use mpolsr_wire::{Instant, Interface, Peer, Port};
 
 use crate::identity::Identity;
@@ -92,6 +93,7 @@ impl Olsr {
         let main = identity.choose_main(self.local.config.main_address);
         if std::mem::replace(&mut identity.main, main) != main {
             self.named_at = now;
+            self.advertiser.presence.repeat_name();
             // Neighbours drop the links of the old name, and must be met again under the new one.
             self.remove_links(now, |_| true);
         }
@@ -130,6 +132,18 @@ impl ControlPlane for Olsr {
         let limit = self.local.config.limits.announcements;
         if self.advertiser.set_networks(networks, limit) {
             self.self_changed(now);
+        }
+    }
+
+    fn set_name(&mut self, now: Instant, name: Option<HostName>) {
+        if self.advertiser.presence.set_name(name) {
+            self.presence_changed(now);
+        }
+    }
+
+    fn set_groups(&mut self, now: Instant, groups: Option<&[IpAddr]>) {
+        if self.advertiser.presence.set_groups(groups) {
+            self.presence_changed(now);
         }
     }
 

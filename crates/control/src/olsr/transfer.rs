@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::olsr::{Beacon, Header, Hna, Message, Mid, Tc, Time, Unicast, kind};
+use mpolsr_wire::olsr::{Beacon, Header, Hna, HostNames, Message, Mid, Tc, Time, Unicast, kind};
 use mpolsr_wire::{Instant, Peer};
 
 use super::local::Context;
@@ -104,7 +104,9 @@ impl Transfers {
             .get(&from)
             .is_none_or(|backoff| cx.now >= backoff.until);
         let settled = cx.now - topology.changed_at() >= SETTLED;
-        cx.allows(Urgency::Upkeep) && (beacon.news || settled && rested)
+        // News is told once, and often is that two parts of the mesh have met.
+        beacon.news && cx.allows(Urgency::Reachability)
+            || settled && rested && cx.allows(Urgency::Upkeep)
     }
 
     /// Notes that a neighbour's transfer changed our topology.
@@ -242,8 +244,21 @@ fn write_record(cx: &Context, topology: &Topology, node: IpAddr, room: usize, ba
     if let Some((networks, until)) = lasting(now, &origin.networks) {
         write(kind::HNA, version.ansn, until, Hna(networks).encode(room));
     }
+    if let Some((name, until)) = &origin.name {
+        let names = HostNames(vec![(node, name.clone())]);
+        write(kind::NAMES, version.ansn, *until, vec![names.encode()]);
+    }
+    if let Some((groups, until)) = &origin.groups {
+        write(
+            kind::GROUPS,
+            version.ansn,
+            *until,
+            vec![groups.encode(room)],
+        );
+    }
     if let Some((marker, lease)) = origin.marker {
         let mut body = marker.encode();
+        origin.offers.add_to(&mut body);
         if let Some(metrics) = &origin.metrics {
             metrics.append_to(&mut body, room);
         }

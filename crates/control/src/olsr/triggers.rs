@@ -53,15 +53,21 @@ impl Olsr {
     /// Has the mesh told soon that something about this node changed.
     pub(super) fn self_changed(&mut self, now: Instant) {
         let (pacing, config) = (&mut self.pacing, &self.local.config);
-        self.own_changes += 1;
-        self.advertiser.alter();
         self.neighborhood.outdate_mprs();
         pacing.outdate_hello();
         pacing.links_changed(now);
         if config.triggered_updates {
             pacing.hurry_hello(now);
         }
-        pacing.trigger_tc(now, Urgency::Reachability, config);
+        self.presence_changed(now);
+    }
+
+    /// The same for what no HELLO tells.
+    pub(super) fn presence_changed(&mut self, now: Instant) {
+        self.own_changes += 1;
+        self.advertiser.alter();
+        self.pacing
+            .trigger_tc(now, Urgency::Reachability, &self.local.config);
     }
 
     fn pass_on(&mut self, now: Instant, change: Change) {

@@ -71,6 +71,11 @@ impl View<'_> {
 
     fn add_self(&self, builder: &mut SnapshotBuilder, main: IpAddr) {
         builder.node(main, true, Some(self.advertiser.ansn()));
+        let presence = &self.advertiser.presence;
+        builder.name(main, presence.name().cloned());
+        if presence.offers().multicast {
+            builder.groups(main, presence.groups());
+        }
         for address in self.identity.addresses() {
             builder.alias(main, address);
         }
@@ -85,6 +90,15 @@ impl View<'_> {
         vertex.mpolsr = origin.marker.is_some();
         vertex.relays = origin.marker().is_none_or(|marker| marker.relays);
         vertex.ansn = origin.version.map(|version| version.ansn);
+        builder.name(node, origin.name.as_ref().map(|(name, _)| name.clone()));
+        let groups = origin
+            .groups
+            .as_ref()
+            .map_or(&[][..], |(groups, _)| &groups.0);
+        // A node of an older release passes a marker on without the flag.
+        if origin.marker.is_some() && (origin.offers.multicast || !groups.is_empty()) {
+            builder.groups(node, groups);
+        }
         for &alias in origin
             .aliases
             .keys()

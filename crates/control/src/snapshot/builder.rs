@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+use mpolsr_wire::olsr::HostName;
 use mpolsr_wire::{LinkMetrics, Peer};
 
 use super::graph::{Graph, Hop, Index, ROOT, UNUSABLE};
@@ -43,6 +44,7 @@ impl SnapshotBuilder {
                 mpolsr: false,
                 relays: true,
                 ansn: None,
+                multicast: false,
             });
             (vertices.len() - 1) as Index
         })
@@ -165,6 +167,19 @@ impl SnapshotBuilder {
         self
     }
 
+    pub(crate) fn name(&mut self, node: IpAddr, name: Option<HostName>) {
+        self.snapshot.names.extend(name.map(|name| (node, name)));
+    }
+
+    /// Has a node take part in multicast, with members of these groups.
+    pub fn groups(&mut self, node: IpAddr, groups: &[IpAddr]) -> &mut Self {
+        let node = self.index(node);
+        self.vertex(node).multicast = true;
+        let memberships = groups.iter().map(|&group| (group, node));
+        self.snapshot.memberships.extend(memberships);
+        self
+    }
+
     pub(crate) fn caches(&mut self, caches: RouteCaches) {
         self.snapshot.caches = Some(caches);
     }
@@ -179,6 +194,8 @@ impl SnapshotBuilder {
         snapshot.heard.sort_unstable();
         snapshot.networks.sort_unstable();
         snapshot.networks.dedup();
+        snapshot.memberships.sort_unstable();
+        snapshot.memberships.dedup();
         let lengths = &mut snapshot.prefix_lengths;
         lengths.extend(
             snapshot

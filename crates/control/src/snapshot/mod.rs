@@ -10,6 +10,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use mpolsr_wire::olsr::HostName;
 use mpolsr_wire::{Airtime, Peer};
 use rustc_hash::FxHashMap;
 
@@ -52,6 +53,8 @@ pub(crate) struct Vertex {
     /// False for willingness 0: a path that a packet carries may end there but not pass.
     pub relays: bool,
     pub ansn: Option<u16>,
+    /// It takes and passes on multicast.
+    pub multicast: bool,
 }
 
 /// What an on-demand protocol knows. Each route starts with this node.
@@ -96,6 +99,9 @@ pub struct Snapshot {
     networks: Vec<(IpNet, Index)>,
     /// Those that occur in `networks`, the longest first.
     prefix_lengths: Vec<u8>,
+    names: FxHashMap<IpAddr, HostName>,
+    /// Each group with each node that has members of it, sorted.
+    memberships: Vec<(IpAddr, Index)>,
     pub(crate) caches: Option<RouteCaches>,
     plain: Plain,
 }
@@ -173,6 +179,31 @@ impl Snapshot {
     /// Whether a node runs mpolsr.
     pub fn runs_mpolsr(&self, node: IpAddr) -> bool {
         self.on_demand() || self.vertex(node).is_some_and(|vertex| vertex.mpolsr)
+    }
+
+    /// The host name that a node claims.
+    pub fn name(&self, node: IpAddr) -> Option<&HostName> {
+        self.names.get(&node)
+    }
+
+    /// Whether a node takes and passes on multicast.
+    pub fn takes_multicast(&self, node: IpAddr) -> bool {
+        self.vertex(node).is_some_and(|vertex| vertex.multicast)
+    }
+
+    /// The other nodes that have members of a group.
+    pub fn members(&self, group: IpAddr) -> impl Iterator<Item = IpAddr> {
+        let first = self.memberships.partition_point(|it| it.0 < group);
+        let members = self.memberships[first..].iter();
+        members
+            .take_while(move |it| it.0 == group)
+            .filter(|it| it.1 != ROOT)
+            .map(|it| self.address(it.1))
+    }
+
+    /// Every node that has members of a group, with that group.
+    pub fn memberships(&self) -> impl Iterator<Item = (IpAddr, IpAddr)> {
+        (self.memberships.iter()).map(|&(group, node)| (self.address(node), group))
     }
 
     /// The sequence number of a node's latest advertised neighbour set.

@@ -225,3 +225,19 @@ fn the_longest_reachable_prefix_wins_and_then_the_cheapest_gateway() {
     );
     assert!(!snapshot.serves(address(A), inside) && !snapshot.serves(address(D), inside));
 }
+
+#[test]
+fn a_tree_of_ten_times_the_size_or_depth_is_cut_to_its_limit() {
+    let tree = |nodes: usize, parent: fn(usize) -> usize| {
+        let mut builder = builder(&Vec::from_iter(
+            (1..=nodes).map(|it| (parent(it), it, 1024)),
+        ));
+        let members = Vec::from_iter((1..=nodes).map(address));
+        for &member in &members {
+            builder.groups(member, &[]);
+        }
+        builder.build().tree(&members, &[])
+    };
+    assert_eq!(tree(10_240, |node| (node - 1) / 2).len(), 1024);
+    assert_eq!(tree(1270, |node| node - 1).last().unwrap().depth, 127);
+}

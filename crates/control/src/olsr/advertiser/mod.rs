@@ -1,6 +1,7 @@
 //! What this node says of itself, and the numbers by which others order it.
 
 mod hello;
+mod presence;
 mod round;
 
 use std::net::IpAddr;
@@ -10,6 +11,7 @@ use mpolsr_wire::olsr::{Header, Quality, Time};
 use mpolsr_wire::{Instant, LinkMetrics};
 
 pub use hello::HelloContent;
+use presence::Presence;
 pub use round::Round;
 
 /// How many of our latest sequence numbers can still come back to us. Chosen: it equals the window
@@ -21,6 +23,7 @@ const WITHDRAWAL_ROUNDS: u8 = 3;
 
 #[derive(Debug, Default)]
 pub struct Advertiser {
+    pub presence: Presence,
     /// The message sequence number.
     sequence: u16,
     /// Messages made so far.

@@ -8,6 +8,7 @@ use mpolsr_wire::olsr::{
     Family, Header, Hna, Marker, Message, MetricList, Mid, Quality, Tc, Time, kind,
 };
 
+use super::presence::NAME_VALIDITY;
 use super::{Advertiser, WITHDRAWAL_ROUNDS};
 use crate::identity::is_link_local;
 use crate::olsr::local::Context;
@@ -47,7 +48,7 @@ impl Round {
 }
 
 impl Advertiser {
-    /// MID, HNA, marker and TC, in that order. tshark 4.0 misreads an IPv6 packet that ends in a
+    /// MID, HNA, name, groups, marker and TC, in that order. tshark 4.0 misreads an IPv6 packet that ends in a
     /// message of unknown type, so the marker is not last.
     ///
     /// They hold for three times the `longest_gap` between rounds, as TOP_HOLD_TIME does.
@@ -78,6 +79,7 @@ impl Advertiser {
                 self.add_aliases(cx, &mut round);
                 self.add_networks(&mut round);
             }
+            self.add_presence(cx, &mut round);
             self.add_marker(cx.config, &mut round);
         }
         if cx.now < self.listed_until {
@@ -138,6 +140,17 @@ impl Advertiser {
         }
     }
 
+    fn add_presence(&mut self, cx: &Context, round: &mut Round) {
+        if let Some(names) = self.presence.take_names(cx.now, round.main) {
+            let validity = Time::at_least(NAME_VALIDITY.max(round.validity.duration()));
+            self.add(round, kind::NAMES, validity, vec![names.encode()]);
+        }
+        if let Some(groups) = self.presence.take_groups() {
+            let body = groups.encode(round.room);
+            self.add(round, kind::GROUPS, round.validity, vec![body]);
+        }
+    }
+
     fn add_marker(&mut self, config: &Config, round: &mut Round) {
         if still_due(&mut self.marker_rounds, config.marker) {
             let marker = Marker {
@@ -152,6 +165,7 @@ impl Advertiser {
                 false => Time::SHORTEST,
             };
             let mut body = marker.encode();
+            self.presence.offers().add_to(&mut body);
             if self.metrics.iter().any(|&it| it != LinkMetrics::default()) {
                 let (ansn, links) = (self.ansn, self.metrics.clone());
                 MetricList { ansn, links }.append_to(&mut body, round.room);
@@ -192,7 +206,7 @@ fn advertised_neighbors(cx: &Context, neighborhood: &Neighborhood) -> Vec<(IpAdd
 }
 
 /// Whether a message goes out this round: while it is `wanted`, and a few rounds after to revoke it.
-fn still_due(rounds: &mut u8, wanted: bool) -> bool {
+pub(super) fn still_due(rounds: &mut u8, wanted: bool) -> bool {
     let due = wanted || *rounds > 0;
     *rounds = if wanted {
         WITHDRAWAL_ROUNDS

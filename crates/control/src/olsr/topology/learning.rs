@@ -3,7 +3,10 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_wire::olsr::{Error, Header, Hna, Marker, Message, MetricList, Mid, Tc, kind};
+use mpolsr_wire::multicast::Scope;
+use mpolsr_wire::olsr::{
+    Error, Groups, Header, Hna, HostNames, Marker, Message, MetricList, Mid, Offers, Tc, kind,
+};
 use mpolsr_wire::{Instant, InterfaceId};
 
 use super::Topology;
@@ -152,8 +155,27 @@ impl Topology {
                 let is_new = before.is_some_and(|before| *before != marker);
                 let all_agree = is_new && self.known().all(|(_, it)| it.marker.is_some());
                 self.update(now, node, |origin| {
-                    origin.take_marker(arrival, marker, metrics, all_agree)
+                    origin.take_marker(
+                        arrival,
+                        marker,
+                        (metrics, Offers::decode(message)),
+                        all_agree,
+                    )
                 })
+            }
+            kind::NAMES => {
+                let names = HostNames::decode(message)?;
+                self.update(now, node, |origin| origin.take_names(arrival, node, names))
+            }
+            kind::GROUPS => {
+                let mut groups = Groups::decode(message)?;
+                // A later release may carry more of them.
+                groups.0.retain(|&group| Scope::of(group).is_some());
+                if groups.0.len() > Groups::MAX {
+                    cx.refuse(Refusal::Announcements, node);
+                    groups.0 = groups.0[..Groups::MAX].to_vec();
+                }
+                self.update(now, node, |origin| origin.take_groups(arrival, groups))
             }
             _ => Outcome::default(),
         })

@@ -1,11 +1,11 @@
-//! All that is known of one originator: its links, interfaces and networks.
+//! All that is known of one originator: its links, interfaces, networks, name and groups.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use mpolsr_wire::olsr::{Marker, MetricList, Tc};
+use mpolsr_wire::olsr::{Groups, HostName, HostNames, Marker, MetricList, Offers, Tc};
 use mpolsr_wire::{Instant, LinkMetrics};
 
 use super::duplicates::{Duplicates, HOLD};
@@ -60,8 +60,12 @@ pub struct Origin {
     pub marker: Option<(Marker, Lease)>,
     /// As its last marker had them.
     pub metrics: Option<MetricList>,
+    pub offers: Offers,
     pub aliases: BTreeMap<IpAddr, Lease>,
     pub networks: BTreeMap<IpNet, Lease>,
+    /// Each with the time until which it holds. They last no longer than the rest of the record.
+    pub name: Option<(HostName, Instant)>,
+    pub groups: Option<(Groups, Instant)>,
     /// The record goes when it is empty and this has passed.
     pub(super) keep_until: Instant,
     /// Its share of the topology's digest.
@@ -177,6 +181,7 @@ impl Origin {
     fn take_farewell(&mut self, now: Instant) {
         self.aliases.clear();
         self.networks.clear();
+        self.groups = None;
         let marker_until = self.marker.as_mut().map(|(_, lease)| &mut lease.until);
         for until in self
             .version
@@ -202,13 +207,30 @@ impl Origin {
         renew(&mut self.networks, arrival, networks)
     }
 
+    pub fn may_have_twin(&self, now: Instant, is_neighbor: bool) -> bool {
+        self.boots.may_be_two(now, is_neighbor)
+    }
+
+    /// Of the names that `node` gives, that of its main address, or else of another of its own. The
+    /// plugin lists them in the reverse order of its configuration.
+    pub fn take_names(&mut self, arrival: Arrival, node: IpAddr, names: HostNames) -> Outcome {
+        let is_own = |(at, _): &(IpAddr, _)| *at == node || self.aliases.contains_key(at);
+        let own = names.0.into_iter().filter(is_own);
+        let name = own.max_by_key(|&(at, _)| at == node).map(|(_, name)| name);
+        replace(&mut self.name, name, arrival)
+    }
+
+    pub fn take_groups(&mut self, arrival: Arrival, groups: Groups) -> Outcome {
+        replace(&mut self.groups, Some(groups), arrival)
+    }
+
     /// The marker follows a round's MID and HNA. After a withdrawal or restart, what they left out
     /// is gone, if `all_agree` on that. olsrd keeps it, and packets would loop between it and us.
     pub fn take_marker(
         &mut self,
         arrival: Arrival,
         marker: Marker,
-        metrics: Option<MetricList>,
+        (metrics, offers): (Option<MetricList>, Offers),
         all_agree: bool,
     ) -> Outcome {
         let twin =
@@ -225,8 +247,11 @@ impl Origin {
         self.aliases.retain(|_, lease| stays(lease));
         self.networks.retain(|_, lease| stays(lease));
         let metrics_before = std::mem::replace(&mut self.metrics, metrics);
+        let offers_before = std::mem::replace(&mut self.offers, offers);
         Outcome {
-            changed: before != Some(marker) || metrics_before != self.metrics,
+            changed: before != Some(marker)
+                || metrics_before != self.metrics
+                || offers_before != offers,
             twin,
             ..Outcome::default()
         }
@@ -245,7 +270,11 @@ impl Origin {
             .marker
             .take_if(|(_, lease)| lease.until <= now)
             .is_some();
+        let name = self.name.take_if(|(_, until)| *until <= now).is_some();
+        let groups = self.groups.take_if(|(_, until)| *until <= now).is_some();
         self.edges.retain(|edge| edge.until > now && !version)
+            || name
+            || groups
             || version
             || marker
             || before != self.announcements()
@@ -260,7 +289,22 @@ impl Origin {
         (leases.map(|lease| lease.until))
             .chain(self.version.map(|version| version.until))
             .chain(self.marker.map(|(_, lease)| lease.until))
+            .chain(self.name.as_ref().map(|&(_, until)| until))
+            .chain(self.groups.as_ref().map(|&(_, until)| until))
             .fold(self.edges.expiry(), Instant::min)
+    }
+}
+
+fn replace<T: PartialEq>(
+    place: &mut Option<(T, Instant)>,
+    new: Option<T>,
+    arrival: Arrival,
+) -> Outcome {
+    let changed = place.as_ref().map(|(old, _)| old) != new.as_ref();
+    *place = new.map(|new| (new, arrival.until));
+    Outcome {
+        changed,
+        ..Outcome::default()
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 
 use super::duplicates::HOLD;
+use crate::olsr::boot::ECHO_TIME;
 
 /// The windows are olsrd's, so that both judge a TC alike.
 const SEQUENCE_BEHIND: i16 = -1024;
@@ -104,7 +105,7 @@ impl Version {
             }
             Order::Unrelated => {
                 *known = Self {
-                    former: Some((known.sequence, now + HOLD)),
+                    former: Some((known.sequence, now + ECHO_TIME)),
                     ..incoming
                 }
             }
