@@ -2,6 +2,11 @@
 
 use std::time::Duration;
 
+use mpolsr_wire::ip;
+use mpolsr_wire::multicast::Scope;
+
+use crate::pool::Frame;
+
 /// How packets are spread over the paths to a node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Scheduler {
@@ -96,6 +101,12 @@ pub struct Config {
     pub max_flows: usize,
     /// A destination tells the source when packets went missing (SMP-DSR).
     pub delivery_control: bool,
+    /// Carry multicast to its members across the mesh.
+    pub multicast: bool,
+    /// Also that of link-local groups, such as mDNS.
+    pub link_local_multicast: bool,
+    /// The bytes a second that those of all nodes together may put on a link.
+    pub link_local_rate: usize,
 }
 
 impl Default for Config {
@@ -120,6 +131,9 @@ impl Default for Config {
             queue_target: Duration::from_millis(5),
             max_flows: 16_384,
             delivery_control: true,
+            multicast: true,
+            link_local_multicast: false,
+            link_local_rate: 32 << 10,
         }
     }
 }
@@ -131,6 +145,20 @@ impl Config {
         let mut by_dscp = self.dscp_schedulers.iter();
         let chosen = by_dscp.find(|(dscp, _)| *dscp == tos >> 2);
         chosen.map_or(self.scheduler, |&(_, scheduler)| scheduler)
+    }
+
+    /// The scheduler of a packet that enters here.
+    #[inline]
+    pub(crate) fn scheduler_of(&self, frame: &Frame) -> Scheduler {
+        match frame.is_of_tree {
+            true => Scheduler::Backup,
+            false => self.scheduler_for(ip::tos(frame.bytes())),
+        }
+    }
+
+    /// Whether this node's programs send to and hear groups of a scope across the mesh.
+    pub fn carries(&self, scope: Scope) -> bool {
+        self.multicast && (scope == Scope::Routable || self.link_local_multicast)
     }
 
     fn schedulers(&self) -> impl Iterator<Item = Scheduler> {

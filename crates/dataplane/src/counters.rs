@@ -47,6 +47,10 @@ named! {
         Marked = "ecn_marked",
         Icmp = "icmp_errors_sent",
         FlowOverflow = "flow_overflows",
+        MulticastSent = "multicast_sent",
+        MulticastRelayed = "multicast_relayed",
+        MulticastDelivered = "multicast_delivered",
+        MulticastBare = "multicast_bare_copies",
     }
 }
 
@@ -74,13 +78,25 @@ named! {
         FlowLimit = "flow_limit",
         LinkLimit = "link_limit",
         Notice = "notice_undeliverable",
+        NoMembers = "multicast_no_members",
+        MulticastRate = "multicast_rate",
+        ForeignTunnel = "multicast_foreign",
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Counters {
     counts: [u64; Count::NAMES.len()],
     drops: [u64; Reason::NAMES.len()],
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self {
+            counts: [0; _],
+            drops: [0; _],
+        }
+    }
 }
 
 impl Counters {
@@ -108,6 +124,7 @@ impl Counters {
             Reason::DestinationLimit => "there are too many destinations at once",
             Reason::FlowLimit => "there are too many flows; max-flows sets how many",
             Reason::LinkLimit => "there are too many neighbours",
+            Reason::MulticastRate => "link-local multicast exceeds link-local-rate",
             _ => return,
         };
         warn_seldom(self.drops[reason as usize], "dropped", limit);

@@ -13,6 +13,7 @@
 //!
 //! | Module | Owner | State |
 //! |---|---|---|
+//! | `multicast` | `Multicast` | Trees, and the packets that have come through the tunnel |
 //! | `source` | `Sender` | Flows; each destination's route, paths, backlog and scheduler |
 //! | `sink` | `Receiver` | The resequencer, and the feedback that is owed |
 //! | `forward` | `Forwarder` | Held packets, their alternatives, who has been told of a break |
@@ -39,6 +40,7 @@ mod link;
 mod loopback;
 mod lsrr;
 mod meter;
+mod multicast;
 mod plane;
 mod pool;
 mod queue;

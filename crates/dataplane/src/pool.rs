@@ -23,6 +23,8 @@ pub struct Frame {
     pub flow_slot: u32,
     /// Whether its flow had paused before it, as small flows do.
     pub is_sparse: bool,
+    /// Whether it takes multicast over one branch of a tree. Another path would cross other branches.
+    pub is_of_tree: bool,
     /// The interface on which a relayed frame came.
     pub arrival: Option<InterfaceId>,
     /// How often it was lost on the current link.
@@ -168,6 +170,7 @@ impl Pool {
             since: now,
             flow_slot: 0,
             is_sparse: false,
+            is_of_tree: false,
             arrival: None,
             losses: 0,
             refusals: 0,

@@ -35,6 +35,8 @@ pub struct LinkReport {
     pub rate: f64,
     /// Whether it has fallen silent and is not withdrawn yet.
     pub suspect: bool,
+    /// Whether it was withdrawn and has acknowledged nothing since.
+    pub withdrawn: bool,
     /// The smoothed round trip.
     pub round_trip: Option<Duration>,
     /// What a full frame takes, if that has been measured.

@@ -3,7 +3,8 @@
 use std::net::IpAddr;
 
 use mpolsr_wire::frame::MAX_NODES;
-use mpolsr_wire::{Airtime, Peer};
+use mpolsr_wire::multicast::Branch;
+use mpolsr_wire::{Airtime, InterfaceId, Peer};
 
 /// The mesh as the control plane knows it. Nodes are named by their main addresses.
 pub trait Topology {
@@ -62,6 +63,18 @@ pub trait Topology {
     /// Whether a link of a path carries only plain IP, as a data port at its end does not answer.
     fn is_closed(&self, _nodes: &[IpAddr]) -> bool {
         false
+    }
+    /// Whether an interface has neighbours, and they all take and pass on multicast.
+    fn all_take_multicast(&self, _interface: InterfaceId) -> bool {
+        false
+    }
+    /// The other nodes that have members of a group.
+    fn members(&self, _group: IpAddr) -> Vec<IpAddr> {
+        Vec::new()
+    }
+    /// The nodes below this one in a tree that reaches `members` without crossing some links.
+    fn tree(&self, _members: &[IpAddr], _avoid_links: &[(IpAddr, IpAddr)]) -> Vec<Branch> {
+        Vec::new()
     }
     /// How many times the cheapest path's cost another path may have.
     fn cutoff(&self) -> f64;

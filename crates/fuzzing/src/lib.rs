@@ -5,6 +5,7 @@
 mod files;
 mod kernel;
 mod keyed;
+mod multicast;
 mod packets;
 mod router;
 mod script;
@@ -40,6 +41,7 @@ targets! {
     packets::on_demand from on_demand_seeds,
     packets::frame from frame_seeds,
     packets::ip from ip_seeds,
+    multicast::tunnel from seeds,
     kernel::netlink from netlink_seeds,
     kernel::virtio from virtio_seeds,
     keyed::secure from seeds,

@@ -6,8 +6,9 @@ use mpolsr_wire::frame::{self, Ack, Kind, LinkReport, Notice, PathReport, Piece,
 use mpolsr_wire::ip::{self, PureAck, Summary};
 use mpolsr_wire::lsrr::SourceRoute;
 use mpolsr_wire::olsr::{
-    Beacon, Error, Family, Header, Hello, HelloEntry, Hna, LinkType, Marker, Message, Messages,
-    MetricList, Mid, Mirror, NeighborType, Packet, Quality, Tc, Time, Unicast, kind,
+    Beacon, Error, Family, Groups, Header, Hello, HelloEntry, Hna, HostName, HostNames, LinkType,
+    Marker, Message, Messages, MetricList, Mid, Mirror, NeighborType, Offers, Packet, Quality, Tc,
+    Time, Unicast, kind,
 };
 use mpolsr_wire::ondemand::{self, Reply, Request};
 use mpolsr_wire::{Airtime, LinkMetrics};
@@ -73,6 +74,7 @@ fn rewritten(message: &Message) -> Result<Vec<u8>, Error> {
         kind::HNA => Hna::decode(message)?.encode(ROOM).concat(),
         kind::MARKER => {
             let mut body = Marker::decode(message)?.encode();
+            Offers::decode(message).add_to(&mut body);
             if let Some(list) = MetricList::decode(message) {
                 let airtimes = list.links.iter().filter_map(|link| link.airtime);
                 let mut factors = airtimes.map(Airtime::factor);
@@ -82,6 +84,8 @@ fn rewritten(message: &Message) -> Result<Vec<u8>, Error> {
             body
         }
         kind::BEACON => Beacon::decode(message)?.encode(),
+        kind::NAMES => HostNames::decode(message)?.encode(),
+        kind::GROUPS => Groups::decode(message)?.encode(ROOM),
         other => return Err(Error::Kind(other)),
     })
 }
@@ -113,6 +117,7 @@ pub fn olsr_seeds() -> Vec<Vec<u8>> {
         };
         let (mut marker, links) = (vec![7, 0, 0, 1], vec![measured, LinkMetrics::default()]);
         MetricList { ansn: 1, links }.append_to(&mut marker, ROOM);
+        let names = HostNames(Vec::from_iter(HostName::new("kitchen").map(|it| (far, it))));
         for (kind, parts) in [
             (kind::HELLO, hello.encode(kind::HELLO, ROOM)),
             (kind::LQ_HELLO, hello.encode(kind::LQ_HELLO, ROOM)),
@@ -122,6 +127,8 @@ pub fn olsr_seeds() -> Vec<Vec<u8>> {
             (kind::HNA, Hna(vec![far.into()]).encode(ROOM)),
             (kind::MARKER, vec![vec![7, 0, 0, 1]]),
             (kind::MARKER, vec![marker]),
+            (kind::NAMES, vec![names.encode()]),
+            (kind::GROUPS, vec![Groups(vec![far]).encode(ROOM)]),
             (kind::BEACON, vec![vec![1, 0, 0, 1, 1, 2, 3, 4]]),
         ] {
             let header = Header {

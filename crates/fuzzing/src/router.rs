@@ -1,6 +1,6 @@
 //! Whole routers, fed arbitrary frames, packets, settings and times.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use mpolsr_node::host::udp_packet;
@@ -8,6 +8,7 @@ use mpolsr_node::settings::{PRESETS, Setting, Settings};
 use mpolsr_node::{Keys, SendError};
 use mpolsr_testnet::{Net, Packet, Plan};
 use mpolsr_wire::Port;
+use mpolsr_wire::olsr::HostName;
 
 use crate::script::Script;
 
@@ -67,12 +68,23 @@ fn start(mesh: &mut Net, node: usize) {
     let mut seed = [node as u8; 32];
     seed[..8].copy_from_slice(&mesh.now.as_nanos().to_be_bytes());
     mesh.start_seeded(node, seed);
+    let (now, groups) = (mesh.now, [group(mesh.plan)]);
+    mesh.router(node).set_groups(now, Some(&groups));
+    mesh.router(node).set_name(now, HostName::new("node"));
 }
 
-/// Each preset in each family: converge, send, cut a link, send, and repeat a frame.
+fn group(plan: Plan) -> IpAddr {
+    match plan.address(0) {
+        IpAddr::V4(_) => [230, 0, 0, 1].into(),
+        IpAddr::V6(_) => [0xff15, 0, 0, 0, 0, 0, 0, 1].into(),
+    }
+}
+
+/// Each preset in each family: converge, send, cut a link, send, repeat a frame, and multicast.
 pub fn seeds() -> Vec<Vec<u8>> {
     let steps = [
-        0, 190, 4, 2, 40, 3, 0, 160, 33, 4, 2, 200, 9, 0, 160, 12, 3, 40, 0, 60, 0, 165,
+        0, 190, 4, 2, 40, 3, 0, 160, 33, 4, 2, 200, 9, 0, 160, 12, 3, 40, 0, 60, 0, 165, 4, 7, 90,
+        2, 0, 160,
     ];
     (0..5)
         .chain(130..135)
@@ -85,8 +97,12 @@ fn traffic(mesh: &mut Net, kind: usize, node: usize, script: &mut Script) {
         0 => mesh.run(script.span().min(Duration::from_secs(30))),
         1 => {
             let (choice, length, count) = (script.byte(), script.byte(), script.byte() % 64);
-            let [from, to] = [node, usize::from(choice % 8)]
-                .map(|n| SocketAddr::new(mesh.plan.address(n), choice.into()));
+            let to = match choice % 8 {
+                7 => group(mesh.plan),
+                other => mesh.plan.address(other.into()),
+            };
+            let [from, to] =
+                [mesh.plan.address(node), to].map(|it| SocketAddr::new(it, choice.into()));
             let packet = udp_packet(from, to, &vec![0; usize::from(length) * 8]);
             (0..=count).for_each(|_| mesh.inject(node, &packet));
         }

@@ -1,10 +1,12 @@
 //! The half of a router that runs the routing protocol.
 
 use std::collections::VecDeque;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 use mpolsr_control::{ControlPlane, Event, LinkState, Outgoing, Snapshot};
+use mpolsr_wire::olsr::HostName;
 use mpolsr_wire::{Instant, Interface};
 
 use crate::message::{ForControl, ForData, ToControl, ToData};
@@ -48,6 +50,17 @@ impl ControlHalf {
     /// Replaces the networks that this node announces.
     pub fn set_announcements(&mut self, now: Instant, networks: &[IpNet]) {
         self.plane.set_announcements(now, networks);
+    }
+
+    /// Sets the host name that this node announces.
+    pub fn set_name(&mut self, now: Instant, name: Option<HostName>) {
+        self.plane.set_name(now, name);
+    }
+
+    /// Replaces the multicast groups that this host has members of. With `None`, as at the start, the
+    /// node says that it takes no part in multicast.
+    pub fn set_groups(&mut self, now: Instant, groups: Option<&[IpAddr]>) {
+        self.plane.set_groups(now, groups);
     }
 
     /// Applies new settings and keeps what was learnt. The protocol stays as it is.
@@ -114,10 +127,9 @@ impl ControlHalf {
 
     /// The shortest route to each reachable node and announced network.
     pub fn routes(&mut self, now: Instant) -> Vec<Route> {
-        let routes = self.plane.snapshot(now).routes();
-        routes
-            .iter()
-            .map(|route| describe::route(route, &self.interfaces))
+        let snapshot = self.plane.snapshot(now);
+        (snapshot.routes().iter())
+            .map(|route| describe::route(route, &snapshot, &self.interfaces))
             .collect()
     }
 
@@ -133,10 +145,10 @@ impl ControlHalf {
 
     /// Every link to a neighbour.
     pub fn neighbors(&mut self, now: Instant, data: &DataReport) -> Vec<Neighbor> {
-        let links = self.plane.report(now).links;
+        let (snapshot, links) = (self.plane.snapshot(now), self.plane.report(now).links);
         links
             .iter()
-            .filter_map(|link| describe::neighbor(link, data, &self.interfaces))
+            .filter_map(|link| describe::neighbor(link, &snapshot, data, &self.interfaces))
             .collect()
     }
 
@@ -164,8 +176,18 @@ impl ControlHalf {
             .problems
             .iter()
             .map(|problem| describe::problem(problem.address, problem.kind, &problem.detail));
+        // An open mesh falls back on plain IP, and its control plane reports that.
+        let is_mute = |link: &&mpolsr_control::LinkReport| {
+            let mut carrying = data.plane.links.iter().filter(|_| data.keyed);
+            link.state == LinkState::Symmetric
+                && carrying.any(|it| it.peer == link.peer && it.withdrawn)
+        };
+        let advice = "is heard but acknowledges nothing: open UDP port 6698 in both firewalls";
+        let mute = (report.links.iter().filter(is_mute))
+            .map(|link| describe::problem(link.node, "data-port", advice));
         Status {
             address: snapshot.own_address(),
+            name: (snapshot.own_address()).and_then(|own| describe::name(own, &snapshot)),
             protocol: self.protocol.clone(),
             scheduler: self.scheduler.clone(),
             keyed: data.keyed,
@@ -177,7 +199,10 @@ impl ControlHalf {
             buffered_bytes: data.plane.buffered_bytes,
             counters: describe::totals(&report.counters, &data.plane.counters),
             drops: describe::totals(&report.drops, &data.plane.drops),
-            problems: problems.chain(data.problems.iter().cloned()).collect(),
+            problems: problems
+                .chain(mute)
+                .chain(data.problems.iter().cloned())
+                .collect(),
         }
     }
 }

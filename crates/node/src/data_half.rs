@@ -36,6 +36,9 @@ pub struct DataHalf {
     inbox: VecDeque<ForControl>,
     inbox_bytes: usize,
     keyed_neighbors: Vec<(IpAddr, Instant)>,
+    /// The address of ours from which a keyed neighbour last spoke, and how often one has.
+    twin: Option<(IpAddr, Instant)>,
+    address_conflicts: u64,
     drops: Drops,
 }
 
@@ -83,6 +86,8 @@ impl DataHalf {
             inbox: VecDeque::new(),
             inbox_bytes: 0,
             keyed_neighbors: Vec::new(),
+            twin: None,
+            address_conflicts: 0,
             drops: Drops::default(),
         }
     }
@@ -157,7 +162,7 @@ impl DataHalf {
         io: &mut impl Io,
     ) {
         // A host hears its own broadcasts. Another node that uses its address is for the
-        // control plane to find, so only the session layer is spared them.
+        // control plane to find, unless the session layer stands in between.
         let is_echo = || {
             let may_repeat = matches!(from.address, IpAddr::V6(it) if it.is_unicast_link_local());
             self.interfaces.iter().any(|own| {
@@ -167,7 +172,12 @@ impl DataHalf {
         match &mut self.sealer.sessions {
             None if mpolsr_secure::is_sealed(port, datagram) => self.note_keyed(now, from.address),
             None => self.receive_plain(now, from, port, datagram, io),
-            Some(_) if is_echo() => {}
+            Some(sessions) if is_echo() => {
+                if sessions.is_of_twin(from, port, datagram) {
+                    self.twin = Some((from.address, now));
+                    self.address_conflicts += 1;
+                }
+            }
             Some(sessions) => {
                 if let Some(plain) = sessions.open(now, from, port, datagram) {
                     self.receive_plain(now, from, port, plain, io);
@@ -358,6 +368,10 @@ impl DataHalf {
             .filter(|&&(_, at)| now - at < KEYED_NEIGHBOR_TIME);
         let advice = "it belongs to a keyed mesh; start this node with that mesh's --key-file";
         let keyed = keyed.map(|&(address, _)| describe::problem(address, "needs-key", advice));
+        let twin = self.twin.filter(|&(_, at)| now - at < KEYED_NEIGHBOR_TIME);
+        let advice = "is the address of a neighbour too: give one of the two another address";
+        let twin = twin.map(|(address, _)| describe::problem(address, "duplicate-address", advice));
+        (plane.counters).push(("address_conflicts", self.address_conflicts));
         DataReport {
             plane,
             keyed: sessions.is_some(),
@@ -365,7 +379,7 @@ impl DataHalf {
                 .into_iter()
                 .flat_map(SessionLayer::ciphers)
                 .collect(),
-            problems: refused.chain(keyed).collect(),
+            problems: refused.chain(keyed).chain(twin).collect(),
             named: self.named.clone(),
             started: self.started,
         }
@@ -374,12 +388,8 @@ impl DataHalf {
     /// How packets to an address travel.
     pub fn paths(&mut self, now: Instant, destination: IpAddr) -> Paths {
         let report = self.plane.paths(now, destination);
-        describe::paths(
-            destination,
-            report,
-            &self.plane.links(now),
-            &self.interfaces,
-        )
+        let (snapshot, links) = (&self.plane.topology().snapshot, self.plane.links(now));
+        describe::paths(destination, report, snapshot, &links, &self.interfaces)
     }
 }
 

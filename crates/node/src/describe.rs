@@ -30,6 +30,10 @@ fn find(interfaces: &[Interface], id: InterfaceId) -> Option<&Interface> {
     interfaces.iter().find(|interface| interface.id == id)
 }
 
+pub fn name(node: IpAddr, snapshot: &Snapshot) -> Option<String> {
+    snapshot.name(node).map(ToString::to_string)
+}
+
 pub fn totals(first: &[(&str, u64)], second: &[(&str, u64)]) -> BTreeMap<String, u64> {
     let mut totals = BTreeMap::new();
     for &(name, count) in first.iter().chain(second) {
@@ -94,6 +98,7 @@ fn links_to(
 pub fn paths(
     destination: IpAddr,
     report: PathsReport,
+    snapshot: &Snapshot,
     links: &[dataplane::LinkReport],
     interfaces: &[Interface],
 ) -> Paths {
@@ -103,6 +108,10 @@ pub fn paths(
             reason += &format!("; path {number} is held down: {why}");
         }
     }
+    let nodes = report.paths.iter().flat_map(|path| &path.nodes);
+    let names = (nodes.chain(&report.node))
+        .filter_map(|&node| Some((node, name(node, snapshot)?)))
+        .collect();
     let paths = report.paths.into_iter().map(|path| Path {
         links: (path.nodes.get(1)).map_or_else(Vec::new, |&next| links_to(next, links, interfaces)),
         nodes: path.nodes,
@@ -122,13 +131,15 @@ pub fn paths(
         carrier: report.carrier.into(),
         reason,
         paths: paths.collect(),
+        names,
     }
 }
 
-pub fn route(route: &control::Route, interfaces: &[Interface]) -> Route {
+pub fn route(route: &control::Route, snapshot: &Snapshot, interfaces: &[Interface]) -> Route {
     Route {
         destination: route.destination,
         node: route.node,
+        name: name(route.node, snapshot),
         announced: route.announced,
         next_hop: route.next_hop.address,
         interface: find(interfaces, route.next_hop.interface)
@@ -140,8 +151,14 @@ pub fn route(route: &control::Route, interfaces: &[Interface]) -> Route {
 }
 
 pub fn topology(snapshot: &Snapshot) -> Topology {
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    for (node, group) in snapshot.memberships() {
+        groups.entry(node).or_default().push(group);
+    }
     let nodes = snapshot.nodes().into_iter().map(|node| TopologyNode {
         address: node.address,
+        name: name(node.address, snapshot),
+        groups: groups.remove(&node.address).unwrap_or_default(),
         mpolsr: node.mpolsr,
         aliases: node.aliases,
         announces: node.announces,
@@ -168,6 +185,7 @@ pub fn topology(snapshot: &Snapshot) -> Topology {
 
 pub fn neighbor(
     link: &control::LinkReport,
+    snapshot: &Snapshot,
     report: &DataReport,
     interfaces: &[Interface],
 ) -> Option<Neighbor> {
@@ -178,6 +196,7 @@ pub fn neighbor(
     let airtime = data.and_then(|data| data.airtime?.frame_time());
     Some(Neighbor {
         address: link.node,
+        name: name(link.node, snapshot),
         interface: interface.name.clone(),
         local_address: interface.address.addr(),
         link_address: link.peer.address,
@@ -231,7 +250,7 @@ mod tests {
             reason: "all run mpolsr",
             paths: vec![path("active", None), path("held-down", Some("it is slow"))],
         };
-        let described = paths([10, 0, 0, 4].into(), report, &[], &[]);
+        let described = paths([10, 0, 0, 4].into(), report, &Snapshot::default(), &[], &[]);
         assert_eq!(
             described.reason,
             "all run mpolsr; path 2 is held down: it is slow"

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use mpolsr_wire::frame::Kind;
+use mpolsr_wire::olsr::HostName;
 use mpolsr_wire::{Instant, Interface, Peer, Port};
 
 use crate::settings::Settings;
@@ -58,6 +59,16 @@ impl Node {
     /// Replaces the networks that this node announces.
     pub fn set_announcements(&mut self, now: Instant, networks: &[IpNet]) {
         self.control.set_announcements(now, networks);
+    }
+
+    /// Sets the host name that this node announces.
+    pub fn set_name(&mut self, now: Instant, name: Option<HostName>) {
+        self.control.set_name(now, name);
+    }
+
+    /// Replaces the multicast groups that this host has members of.
+    pub fn set_groups(&mut self, now: Instant, groups: Option<&[IpAddr]>) {
+        self.control.set_groups(now, groups);
     }
 
     /// Applies new settings and keeps all state.

@@ -12,6 +12,9 @@ use serde::{Deserialize, Serialize};
 pub struct Status {
     /// The main address; absent until an interface has one.
     pub address: Option<IpAddr>,
+    /// The host name that it announces.
+    #[serde(default)]
+    pub name: Option<String>,
     /// `olsr`, `smp-dsr` or `dsr`.
     pub protocol: String,
     /// The default scheduler.
@@ -65,6 +68,9 @@ pub struct Problem {
 pub struct Neighbor {
     /// The neighbour's main address.
     pub address: IpAddr,
+    /// The host name that it claims.
+    #[serde(default)]
+    pub name: Option<String>,
     /// The local interface.
     pub interface: String,
     /// The address of the local interface.
@@ -122,6 +128,9 @@ pub struct Route {
     pub destination: IpNet,
     /// The node that owns or announces them.
     pub node: IpAddr,
+    /// The host name that the node claims.
+    #[serde(default)]
+    pub name: Option<String>,
     /// Whether it comes from an announcement and is not a node's own address.
     pub announced: bool,
     /// The address of the next hop's interface.
@@ -148,12 +157,18 @@ pub struct Topology {
 pub struct TopologyNode {
     /// Its main address.
     pub address: IpAddr,
+    /// The host name that it claims.
+    #[serde(default)]
+    pub name: Option<String>,
     /// Whether it runs mpolsr.
     pub mpolsr: bool,
     /// The addresses of its other interfaces.
     pub aliases: Vec<IpAddr>,
     /// The networks that it announces.
     pub announces: Vec<IpNet>,
+    /// The multicast groups that it has members of.
+    #[serde(default)]
+    pub groups: Vec<IpAddr>,
 }
 
 /// One direction of a link.
@@ -190,6 +205,9 @@ pub struct Paths {
     pub reason: String,
     /// The paths, the cheapest first.
     pub paths: Vec<Path>,
+    /// The host names that the nodes of the paths claim.
+    #[serde(default)]
+    pub names: BTreeMap<IpAddr, String>,
 }
 
 /// One path and what it carries.

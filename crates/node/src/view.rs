@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use mpolsr_control::{Link, Multipath, PathFinder, PathQuery, Snapshot};
 use mpolsr_dataplane::{Hop, Path, Query, Topology};
+use mpolsr_wire::multicast::Branch;
 use mpolsr_wire::{Airtime, InterfaceId, Peer};
 
 #[derive(Debug, Default)]
@@ -125,6 +126,23 @@ impl Topology for View {
 
     fn is_closed(&self, nodes: &[IpAddr]) -> bool {
         self.snapshot.is_closed(nodes)
+    }
+
+    fn all_take_multicast(&self, interface: InterfaceId) -> bool {
+        let links = self.snapshot.links().iter();
+        let mut there = links.filter(|it| it.peer.interface == interface).peekable();
+        there.peek().is_some() && there.all(|it| self.snapshot.takes_multicast(it.node))
+    }
+
+    fn members(&self, group: IpAddr) -> Vec<IpAddr> {
+        self.snapshot.members(group).collect()
+    }
+
+    fn tree(&self, members: &[IpAddr], avoid_links: &[(IpAddr, IpAddr)]) -> Vec<Branch> {
+        match members {
+            [] => Vec::new(),
+            _ => self.snapshot.tree(members, avoid_links),
+        }
     }
 
     fn cutoff(&self) -> f64 {

@@ -6,7 +6,9 @@ use std::time::Duration;
 use mpolsr_node::host::{self, Verdict};
 use mpolsr_node::settings::Settings;
 use mpolsr_node::{Keys, Node, SendError, Undelivered};
-use mpolsr_wire::{Instant, Port};
+use mpolsr_wire::ip::Summary;
+use mpolsr_wire::multicast::Tunnel;
+use mpolsr_wire::{Instant, Peer, Port};
 
 use crate::address::Plan;
 use crate::outbox::{Outbox, Packet};
@@ -274,7 +276,15 @@ impl Net {
                 self.plan.address(to),
                 self.hosts[to].accepts_source_routes,
             ) {
-                Verdict::Deliver => self.deliver(to, packet),
+                Verdict::Deliver => match Tunnel::inside(&packet).zip(Summary::parse(&packet).ok())
+                {
+                    Some((datagram, outer)) => self.drive(to, |router, now, io| {
+                        let address = outer.source;
+                        let sender = Peer { address, ..sender };
+                        router.receive(now, sender, Port::Mesh, &mut datagram.to_vec(), io)
+                    }),
+                    None => self.deliver(to, packet),
+                },
                 Verdict::Forward => self.inject(to, &packet),
                 Verdict::TtlExpired | Verdict::Refused => {}
             },

@@ -80,7 +80,8 @@ async function updateMesh({ status, family, neighbors }, signal) {
     const graph = await body(await get("map/graph", { family }, signal));
     const { shape } = map.mesh;
     map.mesh.update(graph, performance.now());
-    if (shape !== map.mesh.shape) fill("addresses", ...graph.nodes.map((node) => new Option(node.address)));
+    if (shape !== map.mesh.shape)
+      fill("addresses", ...graph.nodes.map(({ address, name }) => new Option(name ?? address, address)));
     graphDue = performance.now() + (1000 * graph.links.length) / LINKS_PER_SECOND;
   }
   map.mesh.suspect(neighbors);

@@ -162,6 +162,7 @@ export class MapView {
     if (!node) return;
     const links = [...this.mesh.links.values()].filter(({ a, b }) => a === node || b === node);
     const lines = [
+      ...(node.name ? [`calls itself ${node.name}`] : []),
       `${node.mpolsr ? "mpolsr" : "other OLSR"}, ${count(node.degree, "link")}`,
       ...node.aliases.slice(0, 4).map((alias) => `also ${alias}`),
       ...node.announces.slice(0, 4).map((network) => `announces ${network}`),

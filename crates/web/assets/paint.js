@@ -10,6 +10,7 @@ import { linkKey, quality } from "./mesh.js";
 
 const MAX_LABELS = 80;
 const LABEL_HEIGHT = 15;
+const MAX_NAME_LENGTH = 20;
 /** With fewer pixels to a hop than this, only the nodes of the paths are named. */
 const MIN_LABEL_SCALE = 60;
 const LANE_WIDTH = 7;
@@ -144,15 +145,17 @@ function paintLabels(context, nodes, own) {
   const [text, muted] = [color("text"), color("muted")];
   for (const { node, rank, radius, ...at } of nodes.slice(0, 4 * MAX_LABELS)) {
     context.font = `${rank === 2 ? 600 : 400} 12px system-ui, sans-serif`;
-    const { width } = context.measureText(node.address);
+    const note = node.address === own ? "this node" : node.name?.slice(0, MAX_NAME_LENGTH);
+    const lines = note ? [node.address, note] : [node.address];
+    const width = Math.max(...lines.map((line) => context.measureText(line).width));
     const [x, y] = [at.x, at.y + radius + 6];
     const covers = taken.some(
       (other) =>
-        Math.abs(other.x - x) < (other.width + width) / 2 + 8 && Math.abs(other.y - y) < LABEL_HEIGHT + 4,
+        Math.abs(other.x - x) < (other.width + width) / 2 + 8 && Math.abs(other.y - y) < lines.length * LABEL_HEIGHT + 4,
     );
     if (covers || taken.length === MAX_LABELS) continue;
     taken.push({ x, y, width });
-    (node.address === own ? [own, "this node"] : [node.address]).forEach((line, i) => {
+    lines.forEach((line, i) => {
       context.fillStyle = rank > 0 && i === 0 ? text : muted;
       context.strokeText(line, x, y + i * LABEL_HEIGHT);
       context.fillText(line, x, y + i * LABEL_HEIGHT);

@@ -18,6 +18,7 @@ export function showState({ status, neighbors, events, families, family }) {
   document.title = `mpolsr ${status.address ?? ""}`;
   fill("address", status.address ?? "waiting for an address");
   const summary = [
+    ...(status.name ? [status.name] : []),
     `${count(status.reachable_nodes, "node")} in reach`,
     count(status.neighbors, "neighbour"),
     `${status.protocol}, ${status.scheduler}`,
@@ -45,7 +46,7 @@ function neighborRow(link, _, all) {
   address.title = `On ${link.interface}. Click to show the paths to it.`;
   const state = element("span", link.state === "symmetric" ? "note" : "alarm", link.state);
   const isBonded = all.some((other) => other !== link && other.address === link.address);
-  const facts = [...(isBonded ? [linkShare(link)] : []), ...airtime(link)];
+  const facts = [...(link.name ? [link.name] : []), ...(isBonded ? [linkShare(link)] : []), ...airtime(link)];
   const name = element("div", "", address, ...facts.map((fact) => element("div", "note", fact)));
   return row(name, state, percent(link.lq), percent(link.nlq), etx(link.cost), delay(link.rtt_ms));
 }

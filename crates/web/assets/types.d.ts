@@ -2,6 +2,7 @@
 
 interface TopologyNode {
   address: string;
+  name: string | null;
   mpolsr: boolean;
   aliases: string[];
   announces: string[];
@@ -14,6 +15,7 @@ interface GraphAnswer {
 
 interface Status {
   address: string | null;
+  name: string | null;
   protocol: string;
   scheduler: string;
   keyed: boolean;
@@ -26,6 +28,7 @@ interface Status {
 
 interface Neighbor {
   address: string;
+  name: string | null;
   interface: string;
   state: string;
   lq: number;

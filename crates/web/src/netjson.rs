@@ -11,11 +11,15 @@ use crate::source::Source;
 pub async fn graph((source, status): &(Source, Status)) -> Option<Response> {
     let topology = source.topology().await?;
     let nodes = topology.nodes.iter().map(|node| {
-        json!({
+        let mut described = json!({
             "id": node.address,
             "local_addresses": node.aliases,
             "properties": { "mpolsr": node.mpolsr, "announces": node.announces },
-        })
+        });
+        if let Some(name) = &node.name {
+            described["label"] = json!(name);
+        }
+        described
     });
     let links = topology.links.iter().filter_map(|link| {
         Some(json!({

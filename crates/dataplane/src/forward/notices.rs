@@ -62,8 +62,8 @@ impl Forwarder {
         }
     }
 
-    /// The same for a plain packet, which does not say how it came.
-    pub(super) fn inform_source_of(
+    /// The same for a plain or multicast packet, which does not say how it came.
+    pub fn inform_source_of(
         &mut self,
         now: Instant,
         packet: &[u8],

@@ -39,6 +39,10 @@ impl Interfaces {
         self.up.iter().find(|interface| interface.id == id)
     }
 
+    pub fn all(&self) -> &[Interface] {
+        &self.up
+    }
+
     pub fn is_sealed(&self) -> bool {
         self.sealing.is_some()
     }

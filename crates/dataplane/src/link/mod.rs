@@ -389,6 +389,7 @@ impl Link {
             mtu: self.mtu.room(interface) + interfaces.overhead(),
             rate: self.outgoing.rate(now),
             suspect: self.is_suspect(),
+            withdrawn: self.health.state() == State::Withdrawn,
             round_trip: self.round_trip.measured(),
             airtime: self.estimate.airtime(),
             frames_sent: self.frames_sent,

@@ -3,6 +3,7 @@
 use mpolsr_wire::frame::{self, Ack, Flags, Header, Kind, Notice, Piece};
 use mpolsr_wire::ip::Summary;
 use mpolsr_wire::lsrr::{Probe, SourceRoute};
+use mpolsr_wire::multicast::Tunnel;
 use mpolsr_wire::{Event, Instant, Peer};
 
 use super::Dataplane;
@@ -19,7 +20,20 @@ impl<T: Topology> Dataplane<T> {
     pub fn host_packet(&mut self, now: Instant, head: &[u8], tail: &[u8], io: &mut impl Io) {
         self.cx.shared.timer.note_input(now);
         let frame = self.cx.shared.pool.frame(now, head, tail);
+        if Tunnel::inside(frame.bytes()).is_some() && self.is_forged_tunnel(frame.bytes()) {
+            return self.cx.shared.discard(frame, Reason::ForeignTunnel);
+        }
         self.admit(now, frame, io);
+    }
+
+    /// The host hands over the tunnel's packets only as a relay of plain IP. Else any program, or any
+    /// host behind a gateway, could send multicast in another's name.
+    fn is_forged_tunnel(&self, packet: &[u8]) -> bool {
+        let (routing, topology) = (&self.cx.routing, self.cx.topology());
+        Summary::parse(packet).is_ok_and(|it| {
+            let is_relayed = topology.is_node(it.source) && !routing.is_own(it.source);
+            topology.is_node(it.destination) && (!is_relayed || routing.header_only(&self.cx.links))
+        })
     }
 
     /// Takes a datagram of port 6698 that is not the control plane's.
@@ -30,6 +44,13 @@ impl<T: Topology> Dataplane<T> {
             return self
                 .take_piece(now, from, datagram, io)
                 .unwrap_or_else(|reason| self.cx.shared.counters.dropped(reason));
+        }
+        if Tunnel::is(datagram) {
+            let cx = &mut self.cx;
+            return match cx.topology().is_node(from.address) && !cx.routing.header_only(&cx.links) {
+                true => self.arrivals.push_datagram(datagram),
+                false => cx.shared.counters.dropped(Reason::ForeignTunnel),
+            };
         }
         let mut take = |part: Result<&[u8], frame::Error>| {
             let part = part.map_err(|_| Reason::BadFrame);
@@ -66,7 +87,15 @@ impl<T: Topology> Dataplane<T> {
             return cx.shared.discard(frame, Reason::BadPacket);
         };
         let to = packet.destination;
-        if !is_unicast(to) || to.is_ipv6() != cx.links.interfaces().is_ipv6() {
+        let is_own_family = to.is_ipv6() == cx.links.interfaces().is_ipv6();
+        if to.is_multicast() && is_own_family && !cx.topology().on_demand() {
+            let sender = &mut self.sender;
+            return match (self.multicast).originate(now, frame.bytes(), &packet, sender, cx, io) {
+                Ok(()) => cx.shared.pool.release(frame),
+                Err(reason) => cx.shared.discard(frame, reason),
+            };
+        }
+        if !is_unicast(to) || !is_own_family {
             return cx.shared.discard(frame, Reason::NotUnicast);
         }
         if packet.has_options()
@@ -181,6 +210,7 @@ impl<T: Topology> Dataplane<T> {
                 self.view_changed(now);
             }
         } else if at_end {
+            let io = &mut self.arrivals.tap(io);
             let fell_short = self.receiver.accept(now, &header, &mut cx.shared, io)?;
             if fell_short && cx.shared.config.delivery_control && cx.topology().on_demand() {
                 let way_back: Vec<_> = header.nodes().rev().collect();

@@ -15,6 +15,7 @@ use crate::icmp;
 use crate::link::{LinkLayer, Reassembly};
 use crate::loopback::Loopback;
 use crate::lsrr::Lsrr;
+use crate::multicast::{Arrivals, Multicast};
 use crate::report::{LinkReport, PathsReport, Report};
 use crate::routing::Routing;
 use crate::shared::Shared;
@@ -26,6 +27,8 @@ use liveness::Cause;
 /// Moves the packets of one address family through one node.
 #[derive(Debug)]
 pub struct Dataplane<T> {
+    multicast: Multicast,
+    arrivals: Arrivals,
     sender: Sender,
     forwarder: Forwarder,
     lsrr: Lsrr,
@@ -43,6 +46,8 @@ impl<T: Topology> Dataplane<T> {
         let mut random = fastrand::Rng::with_seed(seed);
         let (clock_offset, first_flow) = (random.u32(..), random.u32(..));
         Self {
+            multicast: Multicast::default(),
+            arrivals: Arrivals::default(),
             sender: Sender::new(first_flow),
             forwarder: Forwarder::default(),
             lsrr: Lsrr::default(),
@@ -119,13 +124,14 @@ impl<T: Topology> Dataplane<T> {
             .sound(now, cx.routing.topology(), &mut cx.shared, io);
         self.forwarder.review_held(now, &mut self.cx, io);
         self.admit_looped_back(now, io);
+        self.relay_multicast(now, io);
         while let Some(feedback) = self.receiver.next_feedback(now, &mut self.cx.shared) {
             self.sender.release_acks(now, feedback.header().last_node());
             self.forwarder.forward(now, feedback, &mut self.cx);
         }
         self.dispatch(now, io);
         self.transmit(now, io);
-        self.receiver.expire(now, &mut self.cx.shared, io);
+        (self.receiver).expire(now, &mut self.cx.shared, &mut self.arrivals.tap(io));
         self.end_poll(now);
     }
 
@@ -167,6 +173,15 @@ impl<T: Topology> Dataplane<T> {
             carrier: "none",
             reason,
             paths: Vec::new(),
+        }
+    }
+
+    fn relay_multicast(&mut self, now: Instant, io: &mut impl Io) {
+        if !self.arrivals.is_empty() {
+            let (multicast, sender) = (&mut self.multicast, &mut self.sender);
+            self.arrivals.drain(&mut self.cx, io, |datagram, cx, io| {
+                multicast.relay(now, datagram, sender, &mut self.forwarder, cx, io)
+            });
         }
     }
 
@@ -220,6 +235,9 @@ impl<T: Topology> Dataplane<T> {
         timer.wake_at(self.forwarder.deadline());
         timer.wake_at(self.receiver.deadline());
         timer.wake_at(timer.sweep_at());
+        if !self.arrivals.is_empty() {
+            timer.wake_at(now);
+        }
         let falls_idle = timer.deadline() == Instant::NEVER;
         shared.journal.log().flush(now, falls_idle);
     }

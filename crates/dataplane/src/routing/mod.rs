@@ -9,6 +9,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::frame::{LinkReport, MAX_NODES};
+use mpolsr_wire::multicast::Branch;
 use mpolsr_wire::{Event, Instant};
 use rustc_hash::FxHashMap;
 
@@ -204,6 +205,11 @@ impl<T: Topology> Routing<T> {
             fits && next.is_some_and(|&next| self.hop_to(next, links).is_some())
         });
         paths
+    }
+
+    /// The nodes below this one in a tree to `members` that avoids every link known to have failed.
+    pub fn find_tree(&self, members: &[IpAddr]) -> Vec<Branch> {
+        self.topology.tree(members, &self.avoid)
     }
 
     /// How long a full frame keeps the links of a path busy, if that is measurable on any.

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use mpolsr_wire::Instant;
 use mpolsr_wire::frame::{Flags, Kind, Notice};
-use mpolsr_wire::ip;
 
 use super::destination::Destination;
 use super::flows::{Flows, Numbering};
@@ -78,7 +77,7 @@ impl Destination {
     ) {
         while let Some(mut frame) = self.backlog.take_direct() {
             let numbering = flows.next_number(frame.flow_slot);
-            let scheduler = cx.shared.config.scheduler_for(ip::tos(frame.bytes()));
+            let scheduler = cx.shared.config.scheduler_of(&frame);
             let (path, second) = self
                 .scheduler
                 .choose(scheduler, &self.paths, numbering.flow);

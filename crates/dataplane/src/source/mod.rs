@@ -22,7 +22,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use mpolsr_wire::Instant;
-use mpolsr_wire::ip::{self, Summary};
+use mpolsr_wire::ip::Summary;
 use mpolsr_wire::lsrr::Probe;
 use rustc_hash::FxHashMap;
 
@@ -105,7 +105,7 @@ impl Sender {
         }
         cx.shared.counters.count(Count::Originated);
         cx.shared.counters.add(Count::BytesOriginated, frame.len());
-        self.enqueue(now, node, packet.tos, frame, cx);
+        self.enqueue(now, node, frame, cx);
     }
 
     /// The node that a frame's flow goes to. A node that was lost keeps its flows for as long as
@@ -135,7 +135,6 @@ impl Sender {
         &mut self,
         now: Instant,
         node: IpAddr,
-        tos: u8,
         frame: Frame,
         cx: &mut Context<impl Topology>,
     ) {
@@ -151,7 +150,7 @@ impl Sender {
         if to.wake(now) {
             self.awake.push(node);
         }
-        let class = Class::of(cx.shared.config.scheduler_for(tos));
+        let class = Class::of(cx.shared.config.scheduler_of(&frame));
         to.enqueue(now, class, self.flows.id(frame.flow_slot), frame, cx);
     }
 
@@ -232,7 +231,7 @@ impl Sender {
         for (class, frame) in waiting {
             let owner = self.resolve(now, &frame, Some(node), cx);
             if owner != node && !cx.routing.is_own(owner) {
-                self.enqueue(now, owner, ip::tos(frame.bytes()), frame, cx);
+                self.enqueue(now, owner, frame, cx);
             } else if is_hopeless || now - frame.since >= cx.shared.config.buffering_time {
                 cx.send_icmp(now, frame.bytes(), Problem::Unreachable, io);
                 let reason = if is_hopeless {

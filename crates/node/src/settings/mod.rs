@@ -26,7 +26,7 @@ use mpolsr_wire::Port;
 use toml::Value;
 
 pub use mpolsr_secure::Cipher;
-pub use network::Cleartext;
+pub use network::{Cleartext, Naming};
 pub use presets::PRESETS;
 pub use rules::Broadcast;
 pub use table::{GROUPS, Group, Setting};
@@ -83,6 +83,8 @@ pub struct Settings {
     pub dataplane: mpolsr_dataplane::Config,
     /// The mesh interfaces.
     pub interfaces: Vec<String>,
+    /// The host name that this node announces.
+    pub name: Naming,
     /// The address families.
     pub family: Family,
     /// The UDP port of OLSR broadcasts.
@@ -140,6 +142,7 @@ impl Default for Settings {
             multipath: Default::default(),
             dataplane: Default::default(),
             interfaces: Vec::new(),
+            name: Naming::Auto,
             family: Family::Auto,
             olsr_port: Port::Olsr.number(),
             broadcasts: Vec::new(),

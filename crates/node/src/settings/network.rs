@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use ipnet::IpNet;
 use mpolsr_text::quoted;
+use mpolsr_wire::olsr::HostName;
 use toml::Value;
 
 use super::kinds::Kind;
@@ -197,6 +198,45 @@ impl Kind<String> for Name {
 
     fn describe(&self) -> String {
         self.what.into()
+    }
+}
+
+/// The host name that a node announces.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Naming {
+    /// The host's own, without its domain.
+    #[default]
+    Auto,
+    /// None.
+    Nameless,
+    /// This one.
+    Given(HostName),
+}
+
+pub(super) struct NodeName;
+
+impl Kind<Naming> for NodeName {
+    fn parse(&self, text: &str) -> Result<Naming, String> {
+        match text.to_ascii_lowercase().as_str() {
+            "auto" => Ok(Naming::Auto),
+            "none" | "false" => Ok(Naming::Nameless),
+            _ => (HostName::new(text).map(Naming::Given)).ok_or_else(|| self.refuse(text)),
+        }
+    }
+
+    fn write(&self, value: &Naming) -> Value {
+        match value {
+            Naming::Auto => "auto".into(),
+            Naming::Nameless => "none".into(),
+            Naming::Given(name) => name.as_str().into(),
+        }
+    }
+
+    fn describe(&self) -> String {
+        let longest = HostName::MAX_LEN;
+        format!(
+            "up to {longest} ASCII letters, digits, dots, dashes and underscores, auto, or none"
+        )
     }
 }
 

@@ -6,7 +6,9 @@ use toml::Value;
 use tracing::Level;
 
 use super::kinds::{Bytes, Choice, Count, Fault, Kind, List, Number, Optional, Switch, Time};
-use super::network::{Address, File, HOST, INTERFACE, Listen, Prefix, TUN, Traffic, USER};
+use super::network::{
+    Address, File, HOST, INTERFACE, Listen, NodeName, Prefix, TUN, Traffic, USER,
+};
 use super::rules::{BroadcastRule, CostRule, DscpRule, FilterRule, SCHEDULER};
 use super::{Cipher, Family, MAIN_TABLE, Settings};
 
@@ -150,7 +152,9 @@ pub static GROUPS: &[Group] = groups! {
         "family" family: FAMILY,
             "auto routes each family in which an interface has an address, link-local ones aside.";
         "main-address" control.main_address: Optional(Address, "auto"),
-            "The node's name in the mesh. auto is the first interface's address.";
+            "The address by which the mesh knows this node. auto is the first interface's address.";
+        "name" name: NodeName,
+            "The host name that this node announces. auto is the host's own, without its domain.";
         "key-file" key_file: Optional(File, "none"),
             "Mesh only with nodes that have a key of this file, and encrypt all data.";
         "allow-clear" allow_clear: List(Traffic, 256),
@@ -171,6 +175,14 @@ pub static GROUPS: &[Group] = groups! {
             "Let announcements displace the host's own routes.";
         "forward-unannounced" forward_unannounced: Switch,
             "Let the mesh reach every network that the host routes to, announced or not.";
+    }
+    "Multicast" {
+        "multicast" dataplane.multicast: Switch,
+            "Carry what programs send to a group on a mesh interface to its members on all nodes.";
+        "link-local-multicast" dataplane.link_local_multicast: Switch,
+            "Also for groups that are meant for one link, such as those of mDNS and SSDP.";
+        "link-local-rate" dataplane.link_local_rate: Bytes(1 << 10, 1 << 30),
+            "The bytes a second that such groups may put on a link, from all nodes together.";
     }
     "Daemon" {
         "http" http: Optional(Listen, "off"),

@@ -8,6 +8,8 @@ mod fixed_limits;
 mod keyed;
 mod limits;
 mod links;
+mod multicast;
+mod names;
 mod net;
 mod random;
 mod recovery;

@@ -5,7 +5,7 @@ use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 use super::SessionLayer;
 use crate::keys::KeyId;
 use crate::link::Need;
-use crate::message::{self, Body, Envelope};
+use crate::message::{self, Body, Envelope, Signed};
 use crate::refusal::Dropped;
 use crate::stamp::{HOLD, Stamp};
 
@@ -45,6 +45,19 @@ impl SessionLayer {
             let stamp = self.stamper.issue(now);
             message::sign(&self.keys, envelope, stamp, Body::Broadcast(plain), out);
         }
+    }
+
+    /// Whether a datagram from one of our own addresses is a broadcast of another node that has the
+    /// key. A recording of an earlier run of this node would pass for one.
+    pub fn is_of_twin(&self, from: Peer, port: Port, datagram: &[u8]) -> bool {
+        let envelope = Envelope {
+            from: from.address,
+            to: None,
+            port,
+        };
+        Signed::parse(datagram).is_some_and(|message| {
+            !self.stamper.is_ours(message.stamp) && message.verify(&self.keys, envelope).is_some()
+        })
     }
 
     /// The plain text of a broadcast that was held until its sender had proved itself.

@@ -115,6 +115,8 @@ impl Router {
 
     fn topology(&self) -> Topology {
         let node = |node| TopologyNode {
+            name: (node == 5).then(|| "kitchen".into()),
+            groups: Vec::new(),
             address: address(node),
             mpolsr: node != 4,
             aliases: (node == 5)
@@ -172,6 +174,7 @@ impl Router {
         });
         let (carrier, reason) = ("header".into(), "every node runs mpolsr".into());
         Paths {
+            names: Default::default(),
             destination,
             node: target.map(address),
             carrier,
@@ -201,6 +204,7 @@ impl Router {
 
 fn neighbor(node: usize) -> Neighbor {
     Neighbor {
+        name: None,
         mtu: Some(1400),
         cipher: None,
         rate_bps: 0.0,
@@ -230,6 +234,7 @@ fn route(destination: &str, announced: bool) -> Route {
     let (node, next_hop) = (address(5), address(1));
     let destination = destination.parse().unwrap();
     Route {
+        name: None,
         destination,
         node,
         announced,
