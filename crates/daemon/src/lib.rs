@@ -22,4 +22,4 @@ mod systemd;
 pub use configuration::Source;
 pub use error::Error;
 pub use protocol::{DaemonStatus, Waiting};
-pub use start::run;
+pub use start::{clean_up, run};

@@ -12,6 +12,7 @@ use tokio::sync::mpsc;
 use crate::configuration::{Configuration, Source};
 use crate::daemon::Daemon;
 use crate::error::{Doing, Error};
+use crate::host::Host;
 use crate::server;
 use crate::stack::Reserve;
 
@@ -49,6 +50,14 @@ pub fn run(source: &dyn Source) -> Result<(), Error> {
         let mut daemon = Daemon::new(source, configuration, reserves)?;
         daemon.run(questions, web).await
     })
+}
+
+/// Undoes the changes to the host that a killed daemon has left behind.
+pub fn clean_up() -> Result<(), Error> {
+    // It keeps a daemon from starting meanwhile, and replaces the killed one's claim.
+    let _socket = crate::rendezvous::listen()?;
+    Host::open().doing("open a netlink socket")?.clean_up();
+    Ok(())
 }
 
 /// The time to learn of it is not when a key has to be revoked.

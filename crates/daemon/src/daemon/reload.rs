@@ -29,8 +29,7 @@ impl Daemon<'_> {
         settings.check()?;
         let configuration = Configuration::new(settings)?;
         // Before a key is taken up, as this may fail.
-        self.host
-            .set_firewall(&configuration.settings, &self.announced())?;
+        (self.host).set_firewall(&self.tuns(), &self.announced(), &configuration.settings)?;
         self.configuration = configuration;
         self.configuration.accept(self.source);
         for stack in &mut self.stacks {

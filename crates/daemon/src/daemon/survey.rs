@@ -95,6 +95,7 @@ impl Daemon<'_> {
         for stack in &mut self.stacks {
             stack.announce(settings, &self.host.view);
             errors.extend(stack.follow_interfaces(settings, &self.host.view)?);
+            stack.follow_presence(settings);
         }
         Ok(errors)
     }
@@ -106,21 +107,19 @@ impl Daemon<'_> {
 
     /// The rules come before forwarding, which they guard.
     fn mend_host(&mut self) -> Result<(), Error> {
-        let announced = self.announced();
-        self.host
-            .set_firewall(&self.configuration.settings, &announced)?;
+        let (tuns, announced) = (self.tuns(), self.announced());
+        (self.host).set_firewall(&tuns, &announced, &self.configuration.settings)?;
         for stack in &mut self.stacks {
             stack.fit_tun(&mut self.host)?;
             stack.fit_delivery(&self.configuration.settings, &mut self.host);
         }
         self.set_routes();
-        let tuns: Vec<_> = self
-            .stacks
-            .iter()
-            .map(|stack| (stack.family, stack.tun))
-            .collect();
         self.host.set_sysctls(&tuns, &self.configuration.settings);
         Ok(())
+    }
+
+    pub(super) fn tuns(&self) -> Vec<(Family, u32)> {
+        self.stacks.iter().map(|it| (it.family, it.tun)).collect()
     }
 
     pub(super) fn announced(&self) -> Vec<IpNet> {
@@ -131,6 +130,10 @@ impl Daemon<'_> {
     /// Looks after what the kernel gives no notice of.
     pub(super) fn audit(&mut self) -> Result<(), Error> {
         self.next_audit = self.clock.now() + AUDIT_PERIOD;
+        for stack in &mut self.stacks {
+            stack.follow_presence(&self.configuration.settings);
+            stack.doubt_silent_neighbors(&mut self.host)?;
+        }
         self.host.mend_firewall(&self.configuration.settings)?;
         if self.host.audit(&self.configuration.settings) {
             self.set_routes();

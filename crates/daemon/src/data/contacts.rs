@@ -2,7 +2,7 @@
 //!
 //! The kernel gives an entry up while its link is down, and then asks only once a second, which would
 //! delay the link's return. A neighbour whose hardware address changes asks for ours, and that
-//! corrects a kept entry.
+//! corrects a kept entry. If it does not, the main thread removes the entry.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

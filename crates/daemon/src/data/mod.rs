@@ -7,6 +7,7 @@ mod worker;
 use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
 
 use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, select_biased};
@@ -15,7 +16,7 @@ use mpolsr_node::ToControl;
 use tokio::sync::Notify;
 
 use crate::error::Error;
-pub use sockets::{InterfaceSockets, Reports};
+pub use sockets::{InterfaceSockets, Members, Reports};
 use worker::{CHANNEL_CAPACITY, Job, Mailbox, MainWaker};
 pub use worker::{Devices, Worker};
 
@@ -24,6 +25,7 @@ pub struct DataThread {
     family: Family,
     jobs: Sender<Job>,
     messages: Receiver<ToControl>,
+    members_changed: Arc<AtomicBool>,
     /// Disconnects when the thread ends.
     ended: Receiver<Infallible>,
     waker: Waker,
@@ -36,9 +38,11 @@ impl DataThread {
         let (jobs, job_queue) = bounded(CHANNEL_CAPACITY);
         let (message_queue, messages) = bounded(CHANNEL_CAPACITY);
         let (alive, ended) = bounded(0);
+        let members_changed = Arc::<AtomicBool>::default();
         let mailbox = Mailbox {
             jobs: job_queue,
             messages: message_queue,
+            members_changed: members_changed.clone(),
             _alive: alive,
             waker: MainWaker(main_waker),
         };
@@ -54,6 +58,7 @@ impl DataThread {
             family,
             jobs,
             messages,
+            members_changed,
             ended,
             waker,
             thread: Some(thread),
@@ -80,6 +85,11 @@ impl DataThread {
             recv(self.ended) -> _ => None,
         };
         answer.ok_or(Error::DataThread(self.family))
+    }
+
+    /// Whether the host has sent IGMP or MLD since the last call.
+    pub fn members_changed(&self) -> bool {
+        self.members_changed.swap(false, Ordering::Relaxed)
     }
 
     pub fn next_message(&self) -> Result<Option<ToControl>, Error> {

@@ -1,11 +1,14 @@
 //! The node's [`Io`] on real sockets.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use mpolsr_linux::{Clock, MeshSocket, RawSocket, TunWriter};
+use mpolsr_linux::{Clock, LoopSocket, MeshSocket, RawSocket, TunWriter};
 use mpolsr_node::{Io, SendError};
+use mpolsr_wire::ip::Summary;
+use mpolsr_wire::multicast::is_multicast;
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 
 use super::contacts::Contacts;
@@ -60,12 +63,19 @@ impl InterfaceSockets {
     }
 }
 
+/// The groups that this host has members of, each with their link; `None` for the TUN device.
+pub type Members = BTreeMap<IpAddr, Option<u32>>;
+
 /// Every way out of the data thread.
 pub struct Sockets {
     pub interfaces: Vec<InterfaceSockets>,
     pub clock: Clock,
     pub raw: RawSocket,
     pub host: TunWriter,
+    pub looped: LoopSocket,
+    pub members: Members,
+    /// The multicast packets that found no member, or that the kernel refused.
+    pub undelivered: u64,
     pub contacts: Contacts,
 }
 
@@ -75,6 +85,15 @@ impl Sockets {
             .iter_mut()
             .find(|sockets| sockets.id == id)
             .ok_or(SendError::Blocked)
+    }
+
+    fn deliver_to_members(&mut self, packet: &[u8]) {
+        let group = Summary::parse(packet).ok().map(|it| it.destination);
+        match group.and_then(|group| self.members.get(&group)) {
+            Some(None) => self.host.push(packet),
+            Some(&Some(link)) if self.looped.send(link, packet).is_ok() => {}
+            _ => self.undelivered += 1,
+        }
     }
 
     #[inline]
@@ -128,7 +147,10 @@ impl Io for Sockets {
     }
 
     fn deliver(&mut self, packet: &[u8]) {
-        self.host.push(packet);
+        match is_multicast(packet) {
+            true => self.deliver_to_members(packet),
+            false => self.host.push(packet),
+        }
     }
 }
 

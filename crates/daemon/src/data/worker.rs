@@ -7,16 +7,20 @@
 use std::convert::Infallible;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use crossbeam_channel::{Receiver, Sender, TrySendError};
-use mpolsr_linux::{Clock, EchoSocket, Inbox, Poller, RawSocket, TunReader, TunWriter, Waker};
+use mpolsr_linux::{
+    Clock, EchoSocket, Inbox, LoopSocket, Poller, RawSocket, TunReader, TunWriter, Waker,
+};
 use mpolsr_node::{DataHalf, ToControl, ToData};
+use mpolsr_wire::multicast::is_membership_report;
 use mpolsr_wire::{Instant, InterfaceId, Peer, Port};
 use tokio::sync::Notify;
 
 use super::contacts::Contacts;
-use super::sockets::{InterfaceSockets, Sockets};
+use super::sockets::{InterfaceSockets, Members, Sockets};
 
 /// Jobs that wait for the data thread, and messages that wait for the main thread.
 pub(super) const CHANNEL_CAPACITY: usize = 1024;
@@ -44,6 +48,7 @@ pub(super) type Job = Box<dyn FnOnce(&mut Worker) + Send>;
 pub(super) struct Mailbox {
     pub jobs: Receiver<Job>,
     pub messages: Sender<ToControl>,
+    pub members_changed: Arc<AtomicBool>,
     pub _alive: Sender<Infallible>,
     /// Last, so that it wakes the main thread once more after the channels have closed.
     pub waker: MainWaker,
@@ -62,6 +67,7 @@ impl Drop for MainWaker {
 pub struct Devices {
     pub tun: (TunReader, TunWriter),
     pub raw: RawSocket,
+    pub looped: LoopSocket,
     pub echo: Option<EchoSocket>,
 }
 
@@ -86,6 +92,7 @@ impl Worker {
         let Devices {
             tun: (tun, host),
             raw,
+            looped,
             echo,
         } = devices;
         let poller = Poller::new(clock)?;
@@ -106,6 +113,9 @@ impl Worker {
                 clock,
                 raw,
                 host,
+                looped,
+                members: Members::new(),
+                undelivered: 0,
                 contacts: Contacts::default(),
             },
             unsent: None,
@@ -137,6 +147,10 @@ impl Worker {
         }
     }
 
+    pub fn set_members(&mut self, members: Members) {
+        self.io.members = members;
+    }
+
     pub fn handle(&mut self, message: ToData) {
         self.node.handle(self.now, message, &mut self.io);
     }
@@ -147,7 +161,7 @@ impl Worker {
     }
 
     /// What was lost between the node and the kernel, by reason.
-    pub fn drops(&self) -> [(&'static str, u64); 3] {
+    pub fn drops(&self) -> [(&'static str, u64); 4] {
         let overflows: u64 = self
             .io
             .interfaces
@@ -158,6 +172,7 @@ impl Worker {
             ("socket_overflow", self.closed_socket_overflows + overflows),
             ("tun_malformed", self.tun.malformed()),
             ("tun_write_failed", self.io.host.refused()),
+            ("multicast_undelivered", self.io.undelivered),
         ]
     }
 
@@ -176,7 +191,7 @@ impl Worker {
                 self.read_echo_replies();
             }
             if ready.contains(&TUN) {
-                self.read_tun()?;
+                self.read_tun(mailbox)?;
             }
             self.now = self.clock.now();
             if self.now - due > STALL {
@@ -259,13 +274,17 @@ impl Worker {
         });
     }
 
-    fn read_tun(&mut self) -> io::Result<()> {
+    fn read_tun(&mut self, mailbox: &Mailbox) -> io::Result<()> {
         self.now = self.clock.now();
         let mut bytes = 0;
         for _ in 0..TUN_READS_PER_ROUND {
-            let length = self
-                .tun
-                .read(|head, tail| self.node.host_packet(self.now, head, tail, &mut self.io))?;
+            let length = self.tun.read(|head, tail| {
+                if !is_membership_report(head) {
+                    self.node.host_packet(self.now, head, tail, &mut self.io);
+                } else if !mailbox.members_changed.swap(true, Ordering::Relaxed) {
+                    mailbox.waker.0.notify_one();
+                }
+            })?;
             bytes += length;
             if length == 0 || bytes >= TUN_BYTES_PER_ROUND {
                 break;

@@ -4,6 +4,7 @@
 //! kernel again, works out what should be there, and mends the difference. A deleted
 //! route, a recreated interface and the remains of a killed daemon are all the same case.
 
+mod capture;
 mod devices;
 mod firewall;
 mod knobs;
@@ -27,6 +28,8 @@ use mpolsr_node::settings::Settings;
 use mpolsr_wire::Instant;
 
 use crate::error::Error;
+use capture::Capture;
+pub use capture::{carries_multicast, spared_groups};
 use firewall::Firewall;
 pub use needs::{Destination, Needs};
 use routing::Plan;
@@ -49,6 +52,7 @@ pub struct Host {
     pub view: View,
     sysctls: Sysctls,
     firewall: Firewall,
+    capture: Capture,
     /// Whether the log has said that nftables does not work.
     lacks_nftables: bool,
     /// The packets refused as unannounced when the log last said so.
@@ -74,6 +78,7 @@ impl Host {
             view: View::default(),
             sysctls: Sysctls::default(),
             firewall: Firewall::default(),
+            capture: Capture::default(),
             lacks_nftables: false,
             unannounced: 0,
             addresses: BTreeSet::new(),
@@ -86,6 +91,10 @@ impl Host {
             quiet_until: Instant::ZERO,
             touched: false,
         })
+    }
+
+    pub fn clean_up(mut self) {
+        self.touched = true;
     }
 
     /// Reads the kernel's state.
@@ -120,11 +129,36 @@ impl Host {
         std::mem::replace(&mut self.view.endpoints, endpoints) != self.view.endpoints
     }
 
-    /// `announced` has the networks that the nodes announce. An error leaves the rules as they were.
-    pub fn set_firewall(&mut self, settings: &Settings, announced: &[IpNet]) -> Result<(), Error> {
+    /// `tuns` has the TUN device of each running node, and `announced` the networks that they announce.
+    /// An error leaves the rules as they were.
+    pub fn set_firewall(
+        &mut self,
+        tuns: &[(Family, u32)],
+        announced: &[IpNet],
+        settings: &Settings,
+    ) -> Result<(), Error> {
+        let plan = capture::plan(tuns, settings, &self.view);
+        let differences = self.capture.differences(&plan, &mut self.netlink);
+        if !differences.is_empty() {
+            // The allow-list lets multicast out only while it is sure to be captured.
+            if settings.key_file.is_some() {
+                self.set_ruleset(&[], announced, settings)?;
+            }
+            self.touched = true;
+            (self.capture).mend(differences, &plan, &self.view, &mut self.netlink);
+        }
+        self.set_ruleset(&self.capture.families(&plan), announced, settings)
+    }
+
+    fn set_ruleset(
+        &mut self,
+        captured: &[Family],
+        announced: &[IpNet],
+        settings: &Settings,
+    ) -> Result<(), Error> {
         let outcome = self
             .firewall
-            .set(ruleset::chains(settings, &self.view, announced))
+            .set(ruleset::chains(settings, &self.view, captured, announced))
             .and_then(|()| {
                 self.touched = true;
                 devices::mend_groups(&settings.interfaces, &self.view, &mut self.netlink)
@@ -290,5 +324,8 @@ impl Drop for Host {
         // Either of the two is enough to end the filtering.
         let _ = devices::mend_groups(&[], &self.view, &mut self.netlink);
         let _ = self.firewall.set(Vec::new());
+        let plan = capture::Plan::new();
+        let differences = self.capture.differences(&plan, &mut self.netlink);
+        (self.capture).mend(differences, &plan, &self.view, &mut self.netlink);
     }
 }

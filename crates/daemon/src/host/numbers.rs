@@ -37,6 +37,8 @@ pub const fn arrival(nth: usize) -> (Mark, u32) {
 
 /// The priority 698:0 of the packets that have [`RESENT`]. It outlasts a rule that overwrites marks.
 pub const RESENT_PRIORITY: u32 = 698 << 16;
+/// The priority 698:1 of multicast that the kernel hands back to this host's own members.
+pub const LOOPED_PRIORITY: u32 = RESENT_PRIORITY + 1;
 
 /// Rules that name a group and no interface do nothing in a saved ruleset while no daemon runs.
 pub const MESH_GROUP: u32 = 698;

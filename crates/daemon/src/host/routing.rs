@@ -7,6 +7,7 @@ use ipnet::IpNet;
 use mpolsr_control::Protocol;
 use mpolsr_linux::{Action, Family, MAIN_TABLE, Route, RouteKind, Rule, Selector};
 use mpolsr_node::settings::{Cleartext, Settings};
+use mpolsr_wire::multicast;
 
 use super::needs::Needs;
 use super::numbers::{self, ON_LINK_TABLE, PLAIN_TABLE, TUN_TABLE};
@@ -35,6 +36,19 @@ impl Plan {
             && view.has_route_to(needs.family.everything());
         self.add_destinations(needs, settings, view, yields_default);
         self.add_captured(needs, settings, view);
+        // Without any route, a program that names no interface can neither send to a group nor join it.
+        let groups = multicast::ALL[Family::V4 as usize];
+        if needs.family == Family::V4
+            && super::carries_multicast(settings)
+            && !view.has_route_to(needs.family.everything())
+        {
+            let route = into_tun(needs, settings, view, groups, ANNOUNCED_METRIC);
+            self.routes.insert(Route {
+                table: settings.route_table,
+                cubic: false,
+                ..route
+            });
+        }
         // wg-quick puts its rules before all others, and they would lead our packets into the TUN.
         let first = view.first_rules[needs.family as usize].map_or(PRIORITY, |first| first - 1);
         let first = first.clamp(2, PRIORITY);

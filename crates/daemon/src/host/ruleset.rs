@@ -5,9 +5,11 @@ use mpolsr_linux::Family;
 use mpolsr_linux::nftables::{Chain, End, Hook, Step, Way};
 use mpolsr_node::settings::{Cleartext, Settings};
 use mpolsr_wire::Port;
-use mpolsr_wire::ip::{ICMP, ICMPV6, TCP, UDP};
+use mpolsr_wire::ip::{ICMP, ICMPV6, IGMP, TCP, UDP};
+use mpolsr_wire::multicast::{self, BARE_COPY_DSCP};
 
-use super::numbers::{self, MESH_GROUP, NO_MARK, RESENT_PRIORITY, TUN_GROUP};
+use super::capture::{carries_multicast, spared_groups};
+use super::numbers::{self, LOOPED_PRIORITY, MESH_GROUP, NO_MARK, RESENT_PRIORITY, TUN_GROUP};
 use super::view::View;
 
 /// Before defragmentation, the first thing that netfilter does.
@@ -32,12 +34,23 @@ pub fn label(reason: &str, family: Family) -> String {
     format!("{reason} {family}")
 }
 
-/// `announced` has the networks that the nodes announce now.
-pub fn chains(settings: &Settings, view: &View, announced: &[IpNet]) -> Vec<Chain> {
-    let planner = Planner { settings, view };
+/// The multicast of the `captured` families does not leave. `announced` has the networks that the nodes
+/// announce now.
+pub fn chains(
+    settings: &Settings,
+    view: &View,
+    captured: &[Family],
+    announced: &[IpNet],
+) -> Vec<Chain> {
+    let planner = Planner {
+        settings,
+        view,
+        captured,
+    };
     let mut forward = Chain::new("forward", Some(Hook::Forward(FILTER)));
     let mut departure = planner.departure();
-    let mut chains = Vec::from(planner.arrival());
+    let mut chains = Vec::from(planner.multicast());
+    chains.extend(planner.arrival());
     chains.extend(planner.own_packets());
     if settings.key_file.is_some() {
         chains.extend(planner.allow_list(&mut forward, &mut departure));
@@ -73,6 +86,7 @@ fn refuse(chain: &mut Chain, tests: &[Step], reason: &str) {
 struct Planner<'a> {
     settings: &'a Settings,
     view: &'a View,
+    captured: &'a [Family],
 }
 
 impl Planner<'_> {
@@ -117,9 +131,42 @@ impl Planner<'_> {
         for interface in self.interfaces(Way::In) {
             first.rule([interface.clone(), Step::Jump("mark_arrival")]);
             again.rule([interface.clone(), Step::Jump("mark_arrival")]);
+            for family in Family::BOTH {
+                let is_bare = Step::Dscp(family, BARE_COPY_DSCP);
+                last.rule([is_bare, interface.clone(), Step::Jump("bare_copy")]);
+            }
             last.rule([interface, Step::HasOptions, Step::SetMark(numbers::OPTIONS)]);
         }
         [mark, first, again, last]
+    }
+
+    /// A neighbour's bare copy is dropped, since the tunnel brings the packet too. With a key, what
+    /// will be captured may go, and its copy for this host's members may come.
+    fn multicast(&self) -> [Chain; 2] {
+        let mut bare = Chain::new("bare_copy", None);
+        let mut captured = Chain::new("captured", None);
+        bare.rule([Step::Priority(LOOPED_PRIORITY), Step::Return]);
+        if self.captured.contains(&Family::V4) {
+            captured.rule([Step::Family(Family::V4), Step::Protocol(IGMP), Step::Accept]);
+        }
+        for group in spared_groups(self.settings) {
+            bare.rule([Step::Address(End::Destination, group), Step::Return]);
+            captured.rule([Step::Address(End::Destination, group), Step::Return]);
+        }
+        for family in Family::BOTH {
+            let is_multicast = Step::Address(End::Destination, multicast::ALL[family as usize]);
+            if carries_multicast(self.settings) {
+                bare.rule([is_multicast.clone(), Step::Drop]);
+            }
+            if self.captured.contains(&family) {
+                captured.rule([
+                    is_multicast,
+                    Step::SetPriority(LOOPED_PRIORITY),
+                    Step::Accept,
+                ]);
+            }
+        }
+        [bare, captured]
     }
 
     /// Our packets get their marks back, whatever other rules have done, and no other packet keeps
@@ -129,6 +176,7 @@ impl Planner<'_> {
         // Tracking would see such a packet twice, which breaks NAT.
         let mut untracked = Chain::new("resent", Some(Hook::Output(FIRST)));
         untracked.rule([is_resent.clone(), Step::NoTrack]);
+        untracked.rule([Step::Priority(LOOPED_PRIORITY), Step::NoTrack]);
         let mut own = Chain::new("own", Some(Hook::Reroute(LAST)));
         for interface in self.interfaces(Way::Out) {
             for port in self.our_ports() {
@@ -191,7 +239,10 @@ impl Planner<'_> {
         for kind in NEIGHBOR_DISCOVERY {
             list.rule(icmpv6(kind));
         }
-        if way == Way::In {
+        if way == Way::Out {
+            list.rule([Step::Jump("captured")]);
+        } else {
+            list.rule([Step::Priority(LOOPED_PRIORITY), Step::Accept]);
             // It comes to nothing unless the first fragment is let in.
             list.rule([Step::LaterFragment, Step::Accept]);
         }

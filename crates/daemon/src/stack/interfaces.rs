@@ -108,6 +108,33 @@ impl Stack {
         }
     }
 
+    /// A neighbour that is heard and never answers may have taken its address from another, whose
+    /// hardware address we have kept.
+    pub fn doubt_silent_neighbors(&mut self, host: &mut Host) -> Result<(), Error> {
+        let (report, now) = (self.report()?, self.clock.now());
+        let status = self.control.status(now, &report);
+        let kind = if status.keyed {
+            &["data-port", "one-way"][..]
+        } else {
+            &["data-port"]
+        };
+        for problem in status
+            .problems
+            .iter()
+            .filter(|it| kind.contains(&&*it.kind))
+        {
+            let links = self.control.neighbors(now, &report).into_iter();
+            let links = links.filter(|it| it.address == problem.address);
+            for address in links.map(|it| it.link_address).chain([problem.address]) {
+                for link in &self.attachments {
+                    // It may have gone by itself.
+                    let _ = host.netlink.forget_neighbor(link.index, address);
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn attach(&mut self, link: &Attachment, settings: &Settings) -> Result<(), Error> {
         let id = self.id_of(&link.name);
         let bind = |port: Port| {

@@ -2,6 +2,7 @@
 
 mod destinations;
 mod interfaces;
+mod presence;
 mod queries;
 mod radios;
 mod reserve;
@@ -19,7 +20,7 @@ use tokio::sync::Notify;
 use zeroize::Zeroizing;
 
 use crate::configuration::Configuration;
-use crate::data::{DataThread, Worker};
+use crate::data::{DataThread, Members, Worker};
 use crate::error::{Doing, Error};
 use crate::host::{Attachment, Destination, Host, Needs, View};
 use destinations::Destinations;
@@ -49,6 +50,7 @@ pub struct Stack {
     name: Option<IpAddr>,
     source: Option<IpAddr>,
     announced: Vec<IpNet>,
+    members: Members,
     destinations: Destinations,
     mesh_prefix: Option<IpNet>,
     /// Set while the next snapshot has to wait.
@@ -88,6 +90,7 @@ impl Stack {
             name: None,
             source: None,
             announced: Vec::new(),
+            members: Members::new(),
             destinations: Destinations::default(),
             mesh_prefix: None,
             next_update: None,
@@ -146,6 +149,9 @@ impl Stack {
     /// Lets the control half work. Returns whether the kernel's routes need to change.
     pub fn step(&mut self, settings: &Settings) -> Result<bool, Error> {
         self.take_messages()?;
+        if self.data.members_changed() {
+            self.follow_members(settings);
+        }
         let now = self.clock.now();
         self.control.poll(now);
         self.give_messages();

@@ -48,7 +48,7 @@ impl Stack {
             .ask(move |worker| worker.node.paths(worker.now, to))
     }
 
-    fn report(&self) -> Result<DataReport, Error> {
+    pub(super) fn report(&self) -> Result<DataReport, Error> {
         self.data.ask(|worker| worker.node.report(worker.now))
     }
 }

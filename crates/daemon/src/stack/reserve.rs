@@ -2,7 +2,7 @@
 
 use std::io;
 
-use mpolsr_linux::{EchoSocket, Family, RawSocket, Tun, TunReader, TunWriter};
+use mpolsr_linux::{EchoSocket, Family, LoopSocket, RawSocket, Tun, TunReader, TunWriter};
 use mpolsr_node::settings::Settings;
 
 use crate::data::Devices;
@@ -15,6 +15,7 @@ pub struct Reserve {
     /// Present only where it could not be created later.
     tun: Option<(TunReader, TunWriter)>,
     raw: RawSocket,
+    looped: LoopSocket,
     echo: Option<EchoSocket>,
 }
 
@@ -30,6 +31,8 @@ impl Reserve {
             driver,
             tun: None,
             raw,
+            looped: LoopSocket::open(family, numbers::LOOPED_PRIORITY)
+                .doing("open a raw socket")?,
             echo: echo.doing("open an ICMP socket")?,
         })
     }
@@ -62,8 +65,18 @@ impl Reserve {
         host.view.groups.insert(index, numbers::TUN_GROUP);
         // It fails only on a kernel without IPv6, where there is nothing to omit.
         let _ = host.netlink.omit_link_local(index);
-        let Self { raw, echo, .. } = self;
-        Ok((Devices { tun, raw, echo }, index))
+        let Self {
+            raw, looped, echo, ..
+        } = self;
+        Ok((
+            Devices {
+                tun,
+                raw,
+                looped,
+                echo,
+            },
+            index,
+        ))
     }
 
     fn create_tun(&self, settings: &Settings) -> Result<(TunReader, TunWriter), Error> {

@@ -6,10 +6,10 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::Netlink;
-use super::message::{Attributes, Request, u32_at};
+use super::message::{Attributes, Request, u16_at, u32_at};
 use crate::Family;
 
-const IFA_FLAGS: u16 = 8;
+pub(super) const IFA_FLAGS: u16 = 8;
 const IFLA_INET6_ADDR_GEN_MODE: u16 = 8;
 const IN6_ADDR_GEN_MODE_NONE: u8 = 1;
 /// In `struct rtnl_link_stats64`.
@@ -88,7 +88,7 @@ impl Netlink {
 
     /// Gives a link a single address, with no route and no duplicate detection.
     pub fn add_address(&mut self, link: u32, address: IpAddr) -> io::Result<()> {
-        let request = change_address(libc::RTM_NEWADDR, libc::NLM_F_CREATE, link, address);
+        let request = change_address(libc::RTM_NEWADDR, libc::NLM_F_CREATE, link, address.into());
         self.0
             .command(request.u32(IFA_FLAGS, libc::IFA_F_NODAD | libc::IFA_F_NOPREFIXROUTE))
     }
@@ -96,7 +96,7 @@ impl Netlink {
     /// Removes such an address.
     pub fn remove_address(&mut self, link: u32, address: IpAddr) -> io::Result<()> {
         self.0
-            .command(change_address(libc::RTM_DELADDR, 0, link, address))
+            .command(change_address(libc::RTM_DELADDR, 0, link, address.into()))
     }
 
     /// Every address of both families.
@@ -118,6 +118,17 @@ impl Netlink {
             let (on, mac, address) = parse_neighbor(body)?;
             (on == link).then_some((mac, address))
         })
+    }
+
+    /// Has the kernel ask for a neighbour's hardware address again, unless the user has entered it.
+    pub fn forget_neighbor(&mut self, link: u32, address: IpAddr) -> io::Result<()> {
+        let learnt = self.0.dump(libc::RTM_GETNEIGH, &[0; 12], |body| {
+            parse_neighbor(body).filter(|it| (it.0, it.2) == (link, address))?;
+            let is_fixed = u16_at(body, 8)? & (libc::NUD_PERMANENT | libc::NUD_NOARP) != 0;
+            (!is_fixed).then(|| Request::new(libc::RTM_DELNEIGH, libc::NLM_F_ACK, &body[..12]))
+        })?;
+        let forget = |it: Request| self.0.command(it.address(libc::NDA_DST, address));
+        learnt.into_iter().try_for_each(forget)
     }
 
     /// Sets a link up with this MTU and a queue of this many packets.
@@ -147,8 +158,8 @@ fn change_link(link: u32, raise_flags: u32) -> Request {
     Request::new(libc::RTM_SETLINK, libc::NLM_F_ACK, fixed.as_flattened())
 }
 
-fn change_address(kind: u16, flags: i32, link: u32, address: IpAddr) -> Request {
-    let length = IpNet::from(address).prefix_len();
+pub(super) fn change_address(kind: u16, flags: i32, link: u32, address: IpNet) -> Request {
+    let (address, length) = (address.addr(), address.prefix_len());
     let scope = match address.is_loopback() {
         true => libc::RT_SCOPE_HOST,
         false => libc::RT_SCOPE_UNIVERSE,

@@ -5,9 +5,11 @@ pub mod filter;
 pub mod link;
 mod message;
 pub mod nftables;
-mod redirect;
+mod radio;
 pub mod route;
 pub mod rule;
+pub mod setup;
+pub mod traffic;
 mod tunnel;
 pub mod wifi;
 
@@ -155,7 +157,7 @@ fn parse_generic<T>(body: &[u8], parse: impl Fn(u16, Attributes) -> Option<T>) -
 #[cfg(feature = "fuzzing")]
 pub fn parse_all(datagram: &[u8]) -> bool {
     let understood = messages(datagram).map(|message| {
-        let body = message.body;
+        let (body, mut abilities) = (message.body, Default::default());
         [
             link::parse_link(body).is_some(),
             link::parse_group(body).is_some(),
@@ -164,6 +166,11 @@ pub fn parse_all(datagram: &[u8]) -> bool {
             route::parse(body).is_some(),
             rule::parse(body).is_some(),
             rule::parse_foreign(body).is_some(),
+            radio::parse_abilities(body, &mut abilities).is_some() && !abilities.modes.is_empty(),
+            setup::parse_hardware_addresses(body).is_some(),
+            setup::parse_route(body, 1).is_some(),
+            traffic::parse_clsact(body).is_some(),
+            traffic::parse_priority(body).is_some(),
             tunnel::parse_tunnel(body).is_some(),
             tunnel::parse_peers(body).is_some(),
             nftables::parse_count(body).is_some(),
@@ -190,6 +197,7 @@ impl Netlink {
         let channel = Channel::open(libc::NETLINK_ROUTE)?;
         for group in [
             libc::RTNLGRP_LINK,
+            libc::RTNLGRP_TC,
             libc::RTNLGRP_IPV4_IFADDR,
             libc::RTNLGRP_IPV6_IFADDR,
             libc::RTNLGRP_IPV4_ROUTE,

@@ -5,17 +5,18 @@ use std::path::Path;
 use std::{fmt, io};
 
 use super::message::{Attributes, Message, Request};
+pub use super::radio::{Abilities, Cell, Radio};
 use super::{Channel, generic_family};
 
 // From linux/nl80211.h.
-const CMD_GET_INTERFACE: u8 = 5;
+pub(super) const CMD_GET_INTERFACE: u8 = 5;
 const CMD_GET_STATION: u8 = 17;
 const CMD_NEW_STATION: u8 = 19;
 const CMD_DEL_STATION: u8 = 20;
 const CMD_NOTIFY_CQM: u8 = 64;
-const ATTR_IFINDEX: u16 = 3;
-const ATTR_IFTYPE: u16 = 5;
-const ATTR_MAC: u16 = 6;
+pub(super) const ATTR_IFINDEX: u16 = 3;
+pub(super) const ATTR_IFTYPE: u16 = 5;
+pub(super) const ATTR_MAC: u16 = 6;
 const ATTR_STA_INFO: u16 = 21;
 const ATTR_CQM: u16 = 94;
 const CQM_PKT_LOSS_EVENT: u16 = 4;
@@ -43,6 +44,29 @@ pub enum Mode {
     Other,
 }
 
+impl Mode {
+    const TYPES: [(Self, u32); 4] = [
+        (Self::AdHoc, 1),
+        (Self::Managed, 2),
+        (Self::AccessPoint, 3),
+        (Self::Mesh, 7),
+    ];
+
+    /// That of one of nl80211's interface types.
+    pub fn of(interface_type: u32) -> Self {
+        let known = Self::TYPES.iter().find(|it| it.1 == interface_type);
+        known.map_or(Self::Other, |it| it.0)
+    }
+
+    /// nl80211's number for it; 0 for [`Self::Other`].
+    pub fn interface_type(self) -> u32 {
+        Self::TYPES
+            .iter()
+            .find(|it| it.0 == self)
+            .map_or(0, |it| it.1)
+    }
+}
+
 impl fmt::Display for Mode {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(match self {
@@ -57,17 +81,8 @@ impl fmt::Display for Mode {
 
 /// The mode of the link with this index; `None` if it is no radio.
 pub fn mode(link: u32) -> io::Result<Option<Mode>> {
-    let Some((mut channel, nl80211)) = connect()? else {
-        return Ok(None);
-    };
-    let request = Request::new(nl80211.id, libc::NLM_F_ACK, &[CMD_GET_INTERFACE, 0, 0, 0]);
-    let mut mode = None;
-    match channel.exchange([request.u32(ATTR_IFINDEX, link)], |body| {
-        mode = parse_mode(body)
-    }) {
-        Err(error) if error.raw_os_error() != Some(libc::ENODEV) => Err(error),
-        _ => Ok(mode),
-    }
+    let interface_type = Radio::open(link)?.map(|mut radio| radio.interface_type());
+    Ok(interface_type.transpose()?.map(Mode::of))
 }
 
 /// What a radio's rate control says of one station.
@@ -144,11 +159,11 @@ impl AsFd for Stations {
 /// The numbers that this kernel has given to nl80211.
 #[derive(Debug, PartialEq, Eq)]
 pub(super) struct Nl80211 {
-    id: u16,
+    pub id: u16,
     station_group: u32,
 }
 
-fn connect() -> io::Result<Option<(Channel, Nl80211)>> {
+pub(super) fn connect() -> io::Result<Option<(Channel, Nl80211)>> {
     // Asking for nl80211 would load it on a host that has no radio.
     if !Path::new("/sys/class/ieee80211").exists() {
         return Ok(None);
@@ -167,14 +182,8 @@ pub(super) fn parse_family(id: u16, attributes: Attributes) -> Option<Nl80211> {
     })
 }
 
-pub(super) fn parse_mode(body: &[u8]) -> Option<Mode> {
-    Some(match Attributes::after::<4>(body)?.1.u32(ATTR_IFTYPE)? {
-        1 => Mode::AdHoc,
-        2 => Mode::Managed,
-        3 => Mode::AccessPoint,
-        7 => Mode::Mesh,
-        _ => Mode::Other,
-    })
+pub(super) fn parse_mode(body: &[u8]) -> Option<u32> {
+    Attributes::after::<4>(body)?.1.u32(ATTR_IFTYPE)
 }
 
 pub(super) fn parse_rate(body: &[u8]) -> Option<StationRate> {
@@ -321,7 +330,7 @@ mod tests {
     #[test]
     fn the_mode_is_read_and_loopback_has_none() {
         assert_eq!(
-            parse_mode(&[7, 1, 0, 0, 8, 0, 5, 0, 1, 0, 0, 0]),
+            parse_mode(&[7, 1, 0, 0, 8, 0, 5, 0, 1, 0, 0, 0]).map(Mode::of),
             Some(Mode::AdHoc)
         );
         assert_eq!(mode(1).unwrap(), None);

@@ -60,6 +60,8 @@ pub enum Step {
     IcmpType(u8),
     /// Its address lies in this network.
     Address(End, IpNet),
+    /// It is of this family and has this DSCP.
+    Dscp(Family, u8),
     /// It is IPv4 with options.
     HasOptions,
     /// It is an IPv6 fragment other than the first, and so has no ports.
@@ -84,6 +86,8 @@ pub enum Step {
     Count(String),
     /// Runs the chain of this name.
     Jump(&'static str),
+    /// Goes back to the chain that jumped here.
+    Return,
     /// Ends this table's work on it at this hook.
     Accept,
     /// Drops it.
@@ -121,6 +125,14 @@ impl Step {
             Self::Port(end, port) => list.transport(2 * end as i32, 2).is(&port.to_be_bytes()),
             Self::IcmpType(kind) => list.transport(0, 1).is(&[kind]),
             Self::Address(end, network) => list.address_in(end, network),
+            Self::Dscp(Family::V4, dscp) => {
+                let tos = list.family(Family::V4).network(1, 1);
+                tos.keep(&[0xfc]).is(&[dscp << 2])
+            }
+            Self::Dscp(Family::V6, dscp) => {
+                let first = list.family(Family::V6).network(0, 2);
+                (first.keep(&[0x0f, 0xc0])).is(&(u16::from(dscp) << 6).to_be_bytes())
+            }
             Self::HasOptions => list
                 .family(Family::V4)
                 .network(0, 1)
@@ -156,6 +168,7 @@ impl Step {
             Self::Jump(chain) => {
                 list.verdict(|jump| jump.numbers(&[(1, libc::NFT_JUMP)]).text(2, chain))
             }
+            Self::Return => list.verdict(|code| code.numbers(&[(1, libc::NFT_RETURN)])),
             Self::Accept => list.verdict(|code| code.numbers(&[(1, libc::NF_ACCEPT)])),
             Self::Drop => list.verdict(|code| code.numbers(&[(1, libc::NF_DROP)])),
         }
