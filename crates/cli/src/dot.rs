@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use mpolsr_daemon::client;
 use mpolsr_node::status::Topology;
+use mpolsr_wire::olsr::HostName;
 
 use crate::failure::Outcome;
 use crate::output::print;
@@ -18,16 +19,21 @@ pub fn run() -> Outcome {
     print(&render(&client::topology()?, &own))
 }
 
-/// Each link appears once, with the cost of its worse direction. Only addresses and numbers
-/// go in, so nothing needs escaping.
+/// Each link appears once, with the cost of its worse direction. Only addresses, numbers
+/// and host names go in, so nothing needs escaping.
 fn render(topology: &Topology, own: &[Option<IpAddr>]) -> String {
     let mut dot = String::from(
         "graph mesh {\n  layout=neato overlap=scale outputorder=edgesfirst\n  \
          node [fontname=\"sans-serif\" fontsize=11 style=filled]\n  edge [fontname=\"sans-serif\" fontsize=9 penwidth=1.5]\n",
     );
     for node in &topology.nodes {
-        let networks = node.announces.iter().map(|network| format!("\\n{network}"));
-        let label = networks.fold(node.address.to_string(), |label, line| label + &line);
+        let name = node
+            .name
+            .clone()
+            .filter(|it| it.chars().all(HostName::allows));
+        let lines = (name.into_iter().chain([node.address.to_string()]))
+            .chain(node.announces.iter().map(ToString::to_string));
+        let label = Vec::from_iter(lines).join("\\n");
         let shape = if node.announces.is_empty() {
             "ellipse"
         } else {

@@ -40,6 +40,15 @@ impl Failure {
         Self { exit, message }
     }
 
+    /// The same outcome as that of a child process, which has said why.
+    #[cfg(feature = "join")]
+    pub fn of_child(code: i32) -> Self {
+        let known = [Exit::BadInput, Exit::Host]
+            .into_iter()
+            .find(|&it| it as i32 == code);
+        Self::new(known.unwrap_or(Exit::Failed), "")
+    }
+
     /// Prints the message on standard error.
     pub fn report(self) -> ExitCode {
         if !self.message.is_empty() {

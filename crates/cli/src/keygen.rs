@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::failure::{Exit, Failure, Outcome};
 use crate::output::{print, printable};
@@ -12,14 +12,39 @@ use crate::output::{print, printable};
 pub struct Args {
     /// The file to create; it must not exist
     file: PathBuf,
+    /// Ask for a passphrase, and write the key that `mpolsr join NAME` derives from it
+    #[cfg(feature = "join")]
+    #[arg(long, alias = "name", value_name = "NAME", value_parser = crate::passphrase::mesh_name)]
+    mesh: Option<String>,
+    /// Read that passphrase from this file
+    #[cfg(feature = "join")]
+    #[arg(long, value_name = "FILE", requires = "mesh")]
+    passphrase_file: Option<PathBuf>,
 }
 
-pub fn run(Args { file: path }: &Args) -> Outcome {
-    let name = printable(&path.to_string_lossy());
-    let mut secret = [0; 32];
-    getrandom::fill(&mut secret)
-        .map_err(|error| Failure::new(Exit::Host, format!("no random numbers: {error}")))?;
+impl Args {
+    fn secret(&self) -> Result<[u8; 32], Failure> {
+        #[cfg(feature = "join")]
+        if let Some(name) = &self.mesh {
+            return crate::passphrase::secret(name, self.passphrase_file.as_deref());
+        }
+        let mut secret = [0; 32];
+        getrandom::fill(&mut secret)
+            .map_err(|error| Failure::new(Exit::Host, format!("no random numbers: {error}")))?;
+        Ok(secret)
+    }
+}
 
+pub fn run(args: &Args) -> Outcome {
+    write(&args.file, args.secret()?)?;
+    let name = printable(&args.file.to_string_lossy());
+    print(&format!(
+        "Wrote a key. Copy {name} to every node, and run each with --key-file {name}\n"
+    ))
+}
+
+pub fn write(path: &Path, secret: [u8; 32]) -> Outcome {
+    let name = printable(&path.to_string_lossy());
     // `create_new` also refuses a symbolic link, even one that leads nowhere.
     let created = File::options()
         .write(true)
@@ -45,7 +70,5 @@ pub fn run(Args { file: path }: &Args) -> Outcome {
             format!("cannot write {name}: {error}"),
         ));
     }
-    print(&format!(
-        "Wrote a key. Copy {name} to every node, and run each with --key-file {name}\n"
-    ))
+    Ok(())
 }

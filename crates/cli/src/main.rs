@@ -7,6 +7,8 @@ mod config;
 mod doctor;
 mod dot;
 mod failure;
+#[cfg(feature = "join")]
+mod join;
 mod keygen;
 #[cfg(feature = "lab")]
 mod lab;
@@ -14,6 +16,8 @@ mod log;
 #[cfg(feature = "manuals")]
 mod manuals;
 mod output;
+#[cfg(feature = "join")]
+mod passphrase;
 mod paths;
 mod run;
 mod show;
@@ -36,7 +40,8 @@ static ALLOCATOR: WipingAllocator = WipingAllocator;
 
 const AFTER_HELP: &str = "\
 Examples:
-  sudo mpolsr run wlan0     Join the mesh on wlan0
+  sudo mpolsr join picnic   Set up the Wi-Fi and mesh with others who do the same
+  sudo mpolsr run wlan0     Route on an interface that is set up already
   mpolsr neighbors          See who is in range
   mpolsr paths 10.0.0.7     See the paths to a node
 
@@ -57,7 +62,15 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Join the mesh and route, in the foreground
+    /// Set up the Wi-Fi, an address and a key from one name, and route
+    #[cfg(feature = "join")]
+    #[command(after_help = join::EXAMPLES)]
+    Join(Box<join::Args>),
+    /// End `join`, even one that was killed, and give the Wi-Fi back
+    #[cfg(feature = "join")]
+    #[command(after_help = "Example:\n  sudo mpolsr leave")]
+    Leave,
+    /// Route on interfaces that are set up already, in the foreground
     #[command(after_help = run::EXAMPLES)]
     Run(Box<run::Args>),
     /// Have the daemon read its configuration file and key again
@@ -78,14 +91,14 @@ enum Command {
     )]
     Topology(show::TopologyArgs),
     /// Show the paths to a destination and what each carries
-    #[command(after_help = "Examples:\n  mpolsr paths 10.0.0.7\n  mpolsr paths 10.0.0.7 --watch")]
+    #[command(after_help = "Examples:\n  mpolsr paths 10.0.0.7\n  mpolsr paths kitchen --watch")]
     Paths(paths::Args),
     /// Find out why this node does not mesh, and print the commands that fix it
     #[command(after_help = "Example:\n  sudo mpolsr doctor wlan0")]
     Doctor(doctor::Args),
     /// Write a new key for a keyed mesh
     #[command(
-        after_help = "Example:\n  mpolsr keygen mesh.key && sudo mpolsr run wlan0 --key-file mesh.key"
+        after_help = "Examples:\n  mpolsr keygen mesh.key && sudo mpolsr run wlan0 --key-file mesh.key\n  mpolsr keygen picnic.key --mesh picnic"
     )]
     Keygen(keygen::Args),
     /// Check a configuration file, or convert an olsrd.conf
@@ -112,6 +125,10 @@ enum Command {
 impl Command {
     fn execute(self) -> Outcome {
         match self {
+            #[cfg(feature = "join")]
+            Self::Join(args) => join::run(&args),
+            #[cfg(feature = "join")]
+            Self::Leave => join::leave(),
             Self::Run(args) => run::run(&args),
             Self::Reload => run::reload(),
             Self::Status(format) => status::run(&format),

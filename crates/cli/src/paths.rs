@@ -4,17 +4,19 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use mpolsr_daemon::client;
-use mpolsr_node::status::{LinkShare, Path, Paths};
+use mpolsr_node::status::{LinkShare, Path, Paths, TopologyNode};
+use mpolsr_text::nearest;
+use mpolsr_wire::olsr::HostName;
 
-use crate::failure::Outcome;
+use crate::failure::{Exit, Failure, Outcome};
 use crate::output::{Format, Style, capacity, figure, printable, scaled};
 use crate::table::{Cell, Table};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The address of a node, or one in an announced network
-    #[arg(value_name = "DEST")]
-    destination: IpAddr,
+    /// The name or address of a node, or an address in an announced network
+    #[arg(value_name = "DEST", value_parser = destination)]
+    destination: String,
     /// Refresh twice a second; with --json, print one line each time
     #[arg(long)]
     watch: bool,
@@ -22,11 +24,55 @@ pub struct Args {
     format: Format,
 }
 
-pub fn run(args: &Args) -> Outcome {
-    if args.watch {
-        return crate::watch::run(args.destination, &args.format);
+fn destination(text: &str) -> Result<String, &'static str> {
+    // A mistyped address is no name, whatever a node may call itself.
+    let is_name =
+        HostName::new(text).is_some() && !text.bytes().all(|it| b"0123456789.".contains(&it));
+    match is_name || text.parse::<IpAddr>().is_ok() {
+        true => Ok(text.into()),
+        false => Err("it is neither an IP address nor a host name"),
     }
-    let paths = client::paths(args.destination)?;
+}
+
+/// The one node that claims a name, with or without mDNS's suffix. IPv4 comes before IPv6.
+fn find(name: &str, nodes: &[TopologyNode]) -> Result<IpAddr, Failure> {
+    let wanted = name.to_ascii_lowercase();
+    let forms = [Some(&*wanted), wanted.strip_suffix(".local")];
+    let claims = |it: &String| forms.contains(&Some(&it.to_ascii_lowercase()));
+    let claimants = nodes
+        .iter()
+        .filter(|node| node.name.as_ref().is_some_and(claims));
+    let mut found: Vec<_> = claimants.map(|node| node.address).collect();
+    if found.iter().any(IpAddr::is_ipv4) {
+        found.retain(IpAddr::is_ipv4);
+    }
+    let cause = match found[..] {
+        [address] => return Ok(address),
+        [] => {
+            let names = nodes.iter().filter_map(|node| node.name.as_deref());
+            let advice =
+                nearest(name, names).map_or(String::new(), |it| format!(" did you mean {it}?"));
+            format!("no node is called {name};{advice} `mpolsr topology` lists the names")
+        }
+        _ => {
+            let addresses = Vec::from_iter(found.iter().map(IpAddr::to_string)).join(", ");
+            format!(
+                "several nodes call themselves {name}; give one of their addresses: {addresses}"
+            )
+        }
+    };
+    Err(Failure::new(Exit::BadInput, cause))
+}
+
+pub fn run(args: &Args) -> Outcome {
+    let destination = match args.destination.parse() {
+        Ok(address) => address,
+        Err(_) => find(&args.destination, &client::topology()?.nodes)?,
+    };
+    if args.watch {
+        return crate::watch::run(destination, &args.format);
+    }
+    let paths = client::paths(destination)?;
     (args.format).print(&paths, |paths| crate::wrap::to_terminal(render(paths)))
 }
 
@@ -78,7 +124,19 @@ pub fn render(paths: &Paths) -> String {
     let bonded = paths.paths.iter().filter(|path| path.links.len() > 1);
     let bonds: BTreeSet<_> = bonded.map(bond).collect();
     let gap = if bonds.is_empty() { "" } else { "\n" };
-    format!("{heading}\n\n{table}{gap}{}", String::from_iter(bonds))
+    let mut names = Table::new(&["NODE", "NAME"]);
+    for (node, name) in &paths.names {
+        names.row([node.into(), name.into()]);
+    }
+    let names = if paths.names.is_empty() {
+        String::new()
+    } else {
+        format!("\n{names}")
+    };
+    format!(
+        "{heading}\n\n{table}{gap}{}{names}",
+        String::from_iter(bonds)
+    )
 }
 
 /// The links of a path's first hop, with their shares.

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use mpolsr_daemon::{Error, Source, client};
 use mpolsr_node::settings::{self, Settings};
+use rustix::process::Signal;
 
 use crate::failure::{Exit, Failure, Outcome};
 use crate::log::Log;
@@ -25,12 +26,22 @@ pub struct Args {
     /// The mesh interfaces; they need not exist yet
     #[arg(value_name = "IFACE")]
     interfaces: Vec<String>,
+    /// Stop when the parent process ends
+    #[arg(long, hide = true)]
+    with_parent: bool,
+    #[command(flatten)]
+    options: Options,
+}
+
+/// Where the settings come from.
+#[derive(clap::Args)]
+pub struct Options {
     /// Read settings from this TOML file
     #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
+    pub config: Option<PathBuf>,
     /// Start from a preset: default, olsr, mp-olsr, smp-dsr or dsr
     #[arg(long, value_name = "NAME")]
-    preset: Option<String>,
+    pub preset: Option<String>,
     /// Change one setting
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
@@ -65,6 +76,33 @@ pub fn assignment(text: &str) -> Result<(String, String), &'static str> {
     Ok((name.trim().into(), value.trim().into()))
 }
 
+impl Options {
+    /// The command line's settings, in the order in which they apply.
+    pub fn overrides(&self) -> Vec<(String, String)> {
+        let options = [
+            ("paths", self.paths.clone()),
+            ("scheduler", self.scheduler.clone()),
+            ("encap", self.encap.clone()),
+            ("protocol", self.protocol.clone()),
+            ("announce", list(&self.announce)),
+            ("key-file", self.key_file.clone()),
+            ("http", self.http.clone()),
+        ];
+        let given = options
+            .into_iter()
+            .filter_map(|(name, value)| Some((name.into(), value?)));
+        self.set.iter().cloned().chain(given).collect()
+    }
+
+    pub fn load(&self, overrides: &[(String, String)]) -> Result<Settings, settings::Error> {
+        Settings::load(self.preset.as_deref(), self.config.as_deref(), overrides)
+    }
+}
+
+fn list(items: &[String]) -> Option<String> {
+    (!items.is_empty()).then(|| items.join(","))
+}
+
 struct Invocation<'a> {
     args: &'a Args,
     log: Log,
@@ -72,27 +110,17 @@ struct Invocation<'a> {
 
 impl Source for Invocation<'_> {
     fn load(&self) -> Result<Settings, settings::Error> {
-        let args = self.args;
-        let list = |items: &[String]| (!items.is_empty()).then(|| items.join(","));
-        let options = [
-            ("interfaces", list(&args.interfaces)),
-            ("paths", args.paths.clone()),
-            ("scheduler", args.scheduler.clone()),
-            ("encap", args.encap.clone()),
-            ("protocol", args.protocol.clone()),
-            ("announce", list(&args.announce)),
-            ("key-file", args.key_file.clone()),
-            ("http", args.http.clone()),
-        ];
-        let given = options
-            .into_iter()
-            .filter_map(|(name, value)| Some((name.into(), value?)));
-        let overrides: Vec<_> = args.set.iter().cloned().chain(given).collect();
-        Settings::load(args.preset.as_deref(), args.config.as_deref(), &overrides)
+        let mut overrides = self.args.options.overrides();
+        overrides.extend(list(&self.args.interfaces).map(|names| ("interfaces".into(), names)));
+        self.args.options.load(&overrides)
     }
 
     fn accepted(&self, settings: &Settings) {
         self.log.set_level(settings.log_level);
+        // Here, since becoming another user would undo it.
+        if self.args.with_parent {
+            let _ = rustix::process::set_parent_process_death_signal(Some(Signal::TERM));
+        }
     }
 }
 
@@ -112,7 +140,7 @@ pub fn reload() -> Outcome {
 }
 
 /// Adds the remedy to the cause.
-fn explain(error: Error) -> Failure {
+pub fn explain(error: Error) -> Failure {
     let (exit, remedy) = match &error {
         Error::Settings(_) | Error::Keys(_) => return Failure::new(Exit::BadInput, error),
         Error::System { .. } | Error::DataThread(_) => return Failure::new(Exit::Failed, error),

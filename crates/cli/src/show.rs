@@ -35,6 +35,10 @@ fn router_name(mpolsr: bool) -> &'static str {
     if mpolsr { "mpolsr" } else { "olsr" }
 }
 
+fn name(name: &Option<String>) -> Cell {
+    name.as_deref().unwrap_or("-").into()
+}
+
 fn neighbor_table(links: &[Neighbor]) -> String {
     if links.is_empty() {
         return "No neighbours. `mpolsr doctor IFACE` looks for the cause.\n".into();
@@ -56,6 +60,7 @@ fn neighbor_table(links: &[Neighbor]) -> String {
         ">CAPACITY",
         ">MTU",
         ">SHARE-%",
+        "NAME",
     ]);
     for link in links {
         let style = match link.state.as_str() {
@@ -86,6 +91,7 @@ fn neighbor_table(links: &[Neighbor]) -> String {
             capacity(link.capacity_bps).into(),
             figure(link.mtu.map(|mtu| mtu as f64), 0).into(),
             figure(link.share.map(|share| share * 100.0), 0).into(),
+            name(&link.name),
         ]);
     }
     table.to_string()
@@ -102,6 +108,7 @@ fn route_table(routes: &[Route]) -> String {
         "INTERFACE",
         ">HOPS",
         ">COST",
+        "NAME",
     ]);
     for route in routes {
         table.row([
@@ -111,19 +118,22 @@ fn route_table(routes: &[Route]) -> String {
             (&route.interface).into(),
             route.hops.into(),
             figure(Some(route.cost), 2).into(),
+            name(&route.name),
         ]);
     }
     table.to_string()
 }
 
 fn topology_tables(topology: &Topology) -> String {
-    let mut nodes = Table::new(&["NODE", "RUNS", "ALIASES", "ANNOUNCES"]);
+    let mut nodes = Table::new(&["NODE", "RUNS", "ALIASES", "ANNOUNCES", "NAME", "GROUPS"]);
     for node in &topology.nodes {
         nodes.row([
             node.address.into(),
             router_name(node.mpolsr).into(),
             list(&node.aliases).into(),
             list(&node.announces).into(),
+            name(&node.name),
+            list(&node.groups).into(),
         ]);
     }
     let mut links = Table::new(&["FROM", "TO", ">LQ", ">NLQ", ">COST", ">AIR-MS", ">CAPACITY"]);

@@ -34,6 +34,7 @@ fn summary(node: &Status) -> String {
     let address = node.address.map(|address| address.to_string());
     let access = if node.keyed { "keyed" } else { "open" };
     let mut text = plain("Address", address.unwrap_or_else(|| "none yet".into()));
+    text.extend(node.name.clone().map(|name| plain("Name", name)));
     text += &plain("Uptime", uptime(node.uptime_s as u64));
     text += &plain("Mesh", format!("{}, {access}", node.protocol));
     text += &plain("Scheduler", node.scheduler.clone());

@@ -340,3 +340,16 @@ fn real_files_are_read() {
         }
     }
 }
+
+#[test]
+fn the_first_name_of_the_nameservice_plugin_is_the_nodes() {
+    let import = import(
+        r#"LoadPlugin "olsrd_nameservice.so.0.4" {
+            PlParam "name" "tower"
+            PlParam "name" "other"
+        }"#,
+    );
+    let expected = "family = 'ipv4'\nname = 'tower'";
+    assert_eq!(import.settings, Settings::from_toml(expected).unwrap());
+    assert!(noted_lines(&import).contains(&3));
+}

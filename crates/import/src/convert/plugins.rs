@@ -27,6 +27,7 @@ impl Converter {
             match name.trim_start_matches("olsrd_") {
                 "jsoninfo" => self.info_server(plugin, "jsoninfo", JSONINFO_PORT),
                 "txtinfo" => self.info_server(plugin, "txtinfo", TXTINFO_PORT),
+                "nameservice" => self.name_service(plugin),
                 "dyn_gw" => while_routed.extend(self.dynamic_gateway(plugin)),
                 "dyn_gw_plain" => {
                     // The plugin takes a fixed announcement of the default route away.
@@ -80,6 +81,22 @@ impl Converter {
             name,
             SocketAddr::new(address, port).to_string(),
         );
+    }
+
+    /// The first name is the node's own. mpolsr writes no hosts file and runs no scripts.
+    fn name_service(&mut self, plugin: &Statement) {
+        let why = "names are announced and shown, but no hosts file is written";
+        self.note(plugin.line, format!("plugin \"nameservice\": {why}"));
+        let mut is_named = false;
+        for (line, key, value) in parameters(plugin) {
+            match key == "name" && !std::mem::replace(&mut is_named, true) {
+                true => self.set(line, "name", value.to_owned()),
+                false => self.note(
+                    line,
+                    format!("nameservice: {} is not carried over", quoted(&key)),
+                ),
+            }
+        }
     }
 
     /// The networks to announce while they are routed: those named, or else the default route.
