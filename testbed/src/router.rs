@@ -37,7 +37,9 @@ fn interfaces(node: &Node) -> impl Iterator<Item = &str> {
 fn mpolsr(node: &Node, host: &Host, options: &Options) -> Result<Command> {
     let mut settings = node.settings.clone();
     // The router would look for it beside the file that we write.
-    if let Some(toml::Value::String(path)) = settings.get_mut("key-file") {
+    if let Some(toml::Value::String(path)) = settings.get_mut("key-file")
+        && path != "none"
+    {
         *path = std::path::absolute(&path)
             .to("find the key file")?
             .display()

@@ -3,9 +3,9 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use mpolsr_scenario::{Action, Scenario, Source};
+use mpolsr_scenario::{Action, Flow, Scenario, Source};
 
-use super::case::Contender::{self, Babeld, Kernel, Mpolsr, Olsrd};
+use super::case::Contender::{self, Babeld, Kernel, Keyed, Mpolsr, Olsrd};
 use super::case::{Case, Figure, figure};
 use super::trial::{TIMEOUT, Trial, cbr, ping, quantile, seconds};
 use crate::air::Air;
@@ -97,6 +97,19 @@ pub(super) const CASES: &[Case] = &[
                 .at_most(0.0),
         ],
         run: uftp,
+    },
+    Case {
+        name: "wifi/multicast",
+        title: "UFTP sends 3 MB to the chain's four other nodes, at 80% of what TCP gets to the farthest receiver",
+        contenders: &[Mpolsr, Keyed],
+        alone: false,
+        figures: &[
+            figure("by multicast (s)", 1),
+            figure("one by one (s)", 1),
+            figure("of that", 2).at_most(0.5),
+            figure("NAKs", 0),
+        ],
+        run: multicast,
     },
     Case {
         name: "wifi/ping",
@@ -191,16 +204,39 @@ fn goodput(trial: &Trial, scenario: Scenario) -> Result<Vec<f64>> {
 
 fn uftp(trial: &Trial) -> Result<Vec<f64>> {
     let lab = up(trial, shipped(trial, "wifi/chain")?)?;
-    let (flow, start) = (&lab.scenario().flows[0], Instant::now());
+    send_file(&lab, &lab.scenario().flows, 1_700_000).map(Vec::from)
+}
+
+/// The NAKs and the seconds.
+fn send_file(lab: &Lab, flows: &[Flow], rate: u64) -> Result<[f64; 2]> {
+    let start = Instant::now();
     lab.on_air(Air::report)?;
-    let outcome = lab.uftp(flow, 3_000_000, 1_700_000, start + TIMEOUT);
+    let outcome = lab.uftp(flows, 3_000_000, rate, start + TIMEOUT);
     lab.on_air(|air| air.report()?.check(start.elapsed()))?;
     match outcome? {
         (figures @ Figures::Transfer { seconds, .. }, naks) if !figures.is_corrupt() => {
-            Ok(vec![naks as f64, seconds])
+            Ok([naks as f64, seconds])
         }
         _ => Err(Error::Failed("the file arrived corrupt".into())),
     }
+}
+
+/// Each transfer has the rate that suits its farthest receiver.
+fn multicast(trial: &Trial) -> Result<Vec<f64>> {
+    let lab = up(trial, shipped(trial, "wifi/chain")?)?;
+    let flow = |to| Flow {
+        to,
+        address: lab.address(to),
+        ..lab.scenario().flows[0].clone()
+    };
+    let (flows, mut one_by_one, mut rate) = ([1, 2, 3, 4].map(flow), 0.0, 0);
+    for flow in flows.chunks(1) {
+        let tcp = lab.measure(&flow[0], Some(Instant::now() + TIMEOUT))?;
+        rate = (0.8e6 * super::trial::goodput(&tcp, 1)?) as u64;
+        one_by_one += send_file(&lab, flow, rate)?[1];
+    }
+    let [naks, together] = send_file(&lab, &flows, rate)?;
+    Ok(vec![together, one_by_one, together / one_by_one, naks])
 }
 
 fn ping_beside_tcp(trial: &Trial) -> Result<Vec<f64>> {

@@ -193,7 +193,7 @@ impl Lab {
             } => cbr::run(&ends, size, interval, packets, dscp).map(Figures::Cbr),
             Traffic::Iperf3 { duration, args } => iperf::run(&ends, *duration, args),
             &Traffic::Uftp { size, rate } => {
-                programs::uftp(&ends, size, rate).map(|(figures, _)| figures)
+                programs::uftp(&[ends], size, rate).map(|(figures, _)| figures)
             }
             &Traffic::Tcp { size } => tcp::run(&ends, size),
             Traffic::Command { command, server } => {
@@ -202,15 +202,17 @@ impl Lab {
         }
     }
 
-    /// Sends a file by UFTP between the ends of `flow`, and also gives the NAKs that it took.
+    /// Sends a file by UFTP between the ends of `flows`, which have one source, and also gives the NAKs
+    /// that it took.
     pub(crate) fn uftp(
         &self,
-        flow: &Flow,
+        flows: &[Flow],
         size: u64,
         rate: u64,
         deadline: Instant,
     ) -> Result<(Figures, u64)> {
-        programs::uftp(&self.ends(flow, Some(deadline))?, size, rate)
+        let ends = flows.iter().map(|flow| self.ends(flow, Some(deadline)));
+        programs::uftp(&ends.collect::<Result<Vec<_>>>()?, size, rate)
     }
 
     fn ends(&self, flow: &Flow, deadline: Option<Instant>) -> Result<Ends<'_>> {

@@ -153,8 +153,8 @@ impl Station {
         } else {
             String::new()
         };
-        // A host hears its own broadcasts.
-        let rest = format!("-A {chain} -m addrtype ! --src-type LOCAL -j DROP");
+        // What a host loops back to itself has no MAC header, and so does not match.
+        let rest = format!("-A {chain} -m mac ! --mac-source 00:00:00:00:00:00 -j DROP");
         self.host.feed(
             tool,
             &["--noflush", "--wait"],

@@ -10,6 +10,7 @@ use etherparse::PacketBuilder;
 use mpolsr_wire::frame::{
     self, Ack, Flags, Header, Kind, LinkReport, Notice, PathReport, Piece, Probe, Run,
 };
+use mpolsr_wire::multicast::{Branch, Tunnel};
 use mpolsr_wire::olsr::{self, Greeting, Marker, MetricList, Mirror, Time, Unicast};
 use mpolsr_wire::ondemand::{Message, Reply, Request};
 use mpolsr_wire::{Airtime, LinkDelay, LinkMetrics};
@@ -138,6 +139,22 @@ fn marker(header: olsr::Header) -> Vec<u8> {
     let (body, mut bytes) = (&body[..], Vec::new());
     olsr::Message { header, body }.write(&mut bytes);
     bytes
+}
+
+fn tunnel(nodes: &[IpAddr]) -> Vec<u8> {
+    let branch = |depth| Branch {
+        node: nodes[1 + usize::from(depth)],
+        depth,
+        is_member: true,
+    };
+    let tunnel = Tunnel {
+        tree: &[0, 1].map(branch),
+        repairs: 2,
+        packet: &udp(nodes[0], nodes[2], 4000, b"hello"),
+    };
+    let mut outer = Vec::new();
+    assert!(tunnel.emit(nodes[0], &mut Vec::new(), &mut outer));
+    outer
 }
 
 /// A datagram of each kind, and a display filter that only its right reading satisfies.
@@ -331,6 +348,10 @@ fn samples(nodes: &[IpAddr]) -> Vec<(Vec<u8>, String)> {
         (
             control(Message::Receipt(99).encode()),
             "control == 18 && reply.token == 99".into(),
+        ),
+        (
+            routed(Kind::Data, nodes, &tunnel(nodes)),
+            "tree.nodes == 1 && tree.repairs == 2 && tree.depth == 1 && udp.port == 4000".into(),
         ),
         (challenge, "kind == 9 && secure.session == 01:02:03".into()),
     ]

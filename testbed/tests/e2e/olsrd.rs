@@ -233,3 +233,47 @@ fn tshark_finds_nothing_malformed_in_either_dialect_or_family() {
         }
     }
 }
+
+/// The plugin is where `make nameservice` leaves it in olsrd's source tree.
+#[test]
+#[ignore = "needs olsrd: set OLSRD and use tools/test"]
+fn names_pass_to_and_from_the_nameservice_plugin() {
+    let olsrd = options().olsrd.unwrap();
+    let plugin = olsrd.with_file_name("lib/nameservice/olsrd_nameservice.so.0.4");
+    assert!(
+        plugin.exists(),
+        "run `make nameservice` beside {}",
+        olsrd.display()
+    );
+    for family in ["ipv4", "ipv6"] {
+        let directory = tempfile::tempdir().unwrap();
+        let parameters = ["hosts", "resolv", "services", "macs", "latlon"].map(|file| {
+            format!(
+                r#"PlParam "{file}-file" "{}/{file}""#,
+                directory.path().display()
+            )
+        });
+        let load = format!(
+            r#"LoadPlugin "{}" {{ PlParam "name" "tower" PlParam "interval" "2" {} }}"#,
+            plugin.display(),
+            parameters.join(" ")
+        );
+        let lab = mesh(&format!(
+            "family = '{family}'
+             olsrd = {:?}
+             link = [{{ chain = [0, 1, 2] }}]
+             node.0.settings.name = 'kitchen'
+             node.2.router = 'olsrd'",
+            [QUICK_TIMERS, &load]
+        ));
+        eventually("we know olsrd's name", || {
+            json(lab.host(0), &["routes"])
+                .to_string()
+                .contains(r#""name":"tower""#)
+        });
+        eventually("olsrd's hosts file has ours", || {
+            let hosts = std::fs::read_to_string(directory.path().join("hosts"));
+            hosts.is_ok_and(|it| it.contains(&format!("{}\tkitchen", lab.address(0))))
+        });
+    }
+}

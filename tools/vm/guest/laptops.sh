@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# docs/laptops.md, a function for each section. The second laptop is the main host, so the
+# docs/by-hand.md, a function for each section. The second laptop is the main host, so the
 # receiver has what a real one has: NetworkManager on an access point, and Debian's uftp.service.
 
 # shellcheck source=tools/vm/guest/transfer.sh
@@ -26,21 +26,24 @@ reaches() {
     on "$1" "ping -c 1 -W 1 ${address_of[$2]}"
 }
 
-set_up_laptops() {
-    local host
-    open_page laptops.md
-    add_main_host second
-    for host in first third fourth access-point; do
-        add_host $host
-    done
-    add_radios "${laptops[@]}" access-point
-
+connect_to_usual_wifi() {
     printf '%s\n' interface=wlan0 ssid=usual channel=6 hw_mode=g >/run/hostapd.conf
     ip -n access-point address add 192.0.2.1/24 dev wlan0
     start hostapd access-point 'sudo hostapd /run/hostapd.conf'
     systemctl start NetworkManager
     nmcli connection add type wifi ifname wlan0 ssid usual ip4 192.0.2.2/24 ipv6.method disabled
-    eventually "the second laptop is on its usual Wi-Fi" on_usual_wifi
+    eventually "the main host is on its usual Wi-Fi" on_usual_wifi
+}
+
+set_up_laptops() {
+    local host
+    open_page by-hand.md
+    add_main_host second
+    for host in first third fourth access-point; do
+        add_host $host
+    done
+    add_radios "${laptops[@]}" access-point
+    connect_to_usual_wifi
 
     follow second 'apt install'
     # As a first installation does. At boot it found no network.

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The UFTP transfer of docs/laptops.md from the first laptop to the second, and a cut during it.
+# The UFTP transfer of docs/by-hand.md from the first laptop to the second, and a cut during it.
 
 megabyte=1000000
 

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# docs/laptops.md from top to bottom, in 802.11s mode.
+# docs/by-hand.md from top to bottom, in 802.11s mode.
 
 # shellcheck source=tools/vm/guest/laptops.sh
 . ./laptops.sh

@@ -178,3 +178,24 @@ fn a_neighbour_with_our_address_is_reported() {
         json(&a, &["status"])["problems"][0]["kind"] == "duplicate-address"
     });
 }
+
+#[test]
+fn a_kept_hardware_address_that_is_wrong_is_asked_for_again() {
+    let [a, b] = pair();
+    for flags in [&[][..], &["--key-file", &key_file(&a)]] {
+        let _routers = [&a, &b].map(|host| daemon(host, &[&["wlan0"], flags].concat()));
+        await_mesh(&a, "10.0.0.2");
+        let right = sh(&a, "cat /sys/class/net/wlan0/address");
+        // So that the other's questions cannot correct it.
+        sh(
+            &b,
+            &format!("ip neighbour replace 10.0.0.1 dev wlan0 lladdr {right}"),
+        );
+        sh(
+            &a,
+            "ip neighbour replace 10.0.0.2 dev wlan0 lladdr 02:00:00:00:00:99 nud reachable",
+        );
+        await_ping(&a, "10.0.0.2");
+        assert!(sh(&b, "ip neighbour").contains("PERMANENT"));
+    }
+}

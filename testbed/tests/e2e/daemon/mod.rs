@@ -4,10 +4,12 @@ mod changes;
 mod firewalls;
 mod forwarding;
 mod gateways;
+mod join;
 mod keyed_host;
 mod keyed_soak;
 mod lifecycle;
 mod like_olsrd;
+mod multicast;
 mod service;
 
 use std::io::{Read, Write};
@@ -129,6 +131,7 @@ fn stop(process: &mut Process, signal: Signal) {
 fn state_of(host: &Host) -> Vec<String> {
     let script = "cd /proc/sys/net; grep -rs '' ipv4/conf ipv4/ip_forward ipv6/conf | sort
         ip -brief link; ip -brief link show group default; ip -o -4 address; ip -4 rule; ip -6 rule; nft list tables
+        tc qdisc
         ip route show table all | grep -v fe80";
     sh(host, script).lines().map(String::from).collect()
 }
