@@ -60,6 +60,12 @@ interrupt() {
     await "$1"
 }
 
+# kill_job JOB [PROCESS...]: kill -9 for all of it and these, at once.
+kill_job() {
+    kill -KILL -- "-${job_pids[$1]}" "${@:2}"
+    await "$1" || true
+}
+
 show_jobs() {
     local log
     for log in /run/jobs/*; do

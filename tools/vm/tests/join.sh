@@ -139,6 +139,7 @@ refuse() {
 }
 
 survive_a_kill() {
+    local router
     join_on third "$1" 'some other words'
     join_on first "$1"
     set_range first third 1
@@ -146,8 +147,8 @@ survive_a_kill() {
     check "Ctrl-C ends it" interrupt join-third
     ip link set wlan0 down
     eventually "a radio that is set down comes back" prints 'ssid picnic' iw dev wlan0 info
-    kill -KILL -- "$(on first 'mpolsr status --json' | jq .pid)" "-${job_pids[join-first]}"
-    await join-first || true
+    router=$(on first 'mpolsr status --json' | jq .pid)
+    kill_job join-first "$router"
     check "the radio is still in the cell" in_mode first IBSS
     follow first 'mpolsr leave'
     eventually "the first laptop is as it was" is_as_it_was first
