@@ -161,7 +161,13 @@ fn give_back(journal: &mut Journal) -> Result<bool, Failure> {
     let Some(entry) = journal.read()? else {
         return Ok(false);
     };
-    match mpolsr_daemon::clean_up() {
+    let mut outcome = mpolsr_daemon::clean_up();
+    // A router that was killed closes its socket a moment after it has let go of the journal.
+    if matches!(outcome, Err(Error::AlreadyRunning)) && client::status().is_err() {
+        std::thread::sleep(TICK);
+        outcome = mpolsr_daemon::clean_up();
+    }
+    match outcome {
         // It has taken over what the last one left.
         Ok(()) | Err(Error::AlreadyRunning) => {}
         Err(error) => crate::output::remark(&error.to_string()),
