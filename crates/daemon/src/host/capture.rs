@@ -17,8 +17,11 @@ use super::view::View;
 /// The header that MLD begins with.
 const HOP_BY_HOP: u8 = 0;
 
+/// Only the marker tells other nodes so.
 pub fn carries_multicast(settings: &Settings) -> bool {
-    settings.dataplane.multicast && settings.control.protocol == Protocol::Olsr
+    settings.dataplane.multicast
+        && settings.control.marker
+        && settings.control.protocol == Protocol::Olsr
 }
 
 /// The groups that keep to their link.

@@ -12,8 +12,9 @@ use crate::host::{carries_multicast, spared_groups};
 impl Stack {
     pub fn follow_presence(&mut self, settings: &Settings) {
         let name = match &settings.name {
-            Naming::Auto => from_host(&mpolsr_linux::host_name()),
-            Naming::Nameless => None,
+            // ns-3 aborts on a message that it does not know, and is why the marker can be off.
+            Naming::Auto if settings.control.marker => from_host(&mpolsr_linux::host_name()),
+            Naming::Auto | Naming::Nameless => None,
             Naming::Given(name) => Some(name.clone()),
         };
         self.control.set_name(self.clock.now(), name);
