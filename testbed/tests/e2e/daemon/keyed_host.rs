@@ -36,7 +36,11 @@ fn nothing_leaves_in_clear_whatever_the_socket_and_the_policy_rules() {
     a.ip("route add default dev wlan0 table 5\nrule add priority 1 table 5")
         .unwrap();
     assert!(!pings(&a, "10.0.0.2", &[]));
-    assert!(ways.iter().all(|to| !send_bound(&a, to)));
+    // The daemon takes the group that the mesh carries.
+    assert_eq!(
+        ways.map(|to| send_bound(&a, to)),
+        [false, false, true, false]
+    );
     let seen = tshark(
         &capture.finish(),
         "frame contains \"canary\"",
