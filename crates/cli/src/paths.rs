@@ -125,10 +125,15 @@ pub fn render(paths: &Paths) -> String {
     let bonds: BTreeSet<_> = bonded.map(bond).collect();
     let gap = if bonds.is_empty() { "" } else { "\n" };
     let mut names = Table::new(&["NODE", "NAME"]);
-    for (node, name) in &paths.names {
+    let nodes = paths
+        .paths
+        .iter()
+        .flat_map(|it| it.nodes.iter().zip(&it.names));
+    let named = BTreeSet::from_iter(nodes.filter_map(|(node, name)| Some((node, name.as_ref()?))));
+    for (node, name) in &named {
         names.row([node.into(), name.into()]);
     }
-    let names = if paths.names.is_empty() {
+    let names = if named.is_empty() {
         String::new()
     } else {
         format!("\n{names}")

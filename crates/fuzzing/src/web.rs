@@ -46,7 +46,7 @@ async fn reply(request: &[u8], face: Face) -> String {
                 Query::Topology => Answer::Topology(Topology::default()),
                 Query::Events => Answer::Events(Vec::new()),
                 Query::Paths(destination) => Answer::Paths(Paths {
-                    names: Default::default(),
+                    name: None,
                     destination,
                     node: None,
                     carrier: "none".into(),

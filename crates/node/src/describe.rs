@@ -108,12 +108,13 @@ pub fn paths(
             reason += &format!("; path {number} is held down: {why}");
         }
     }
-    let nodes = report.paths.iter().flat_map(|path| &path.nodes);
-    let names = (nodes.chain(&report.node))
-        .filter_map(|&node| Some((node, name(node, snapshot)?)))
-        .collect();
     let paths = report.paths.into_iter().map(|path| Path {
         links: (path.nodes.get(1)).map_or_else(Vec::new, |&next| links_to(next, links, interfaces)),
+        names: path
+            .nodes
+            .iter()
+            .map(|&node| name(node, snapshot))
+            .collect(),
         nodes: path.nodes,
         cost: etx(path.cost),
         airtime_ms: path.airtime.map(milliseconds),
@@ -131,7 +132,7 @@ pub fn paths(
         carrier: report.carrier.into(),
         reason,
         paths: paths.collect(),
-        names,
+        name: report.node.and_then(|node| name(node, snapshot)),
     }
 }
 

@@ -205,9 +205,9 @@ pub struct Paths {
     pub reason: String,
     /// The paths, the cheapest first.
     pub paths: Vec<Path>,
-    /// The host names that the nodes of the paths claim.
+    /// The host name that the node claims.
     #[serde(default)]
-    pub names: BTreeMap<IpAddr, String>,
+    pub name: Option<String>,
 }
 
 /// One path and what it carries.
@@ -215,6 +215,9 @@ pub struct Paths {
 pub struct Path {
     /// Its nodes, from this one to the destination.
     pub nodes: Vec<IpAddr>,
+    /// The host name that each of them claims.
+    #[serde(default)]
+    pub names: Vec<Option<String>>,
     /// The sum of its link costs.
     pub cost: f64,
     /// How long a full frame keeps its links busy; absent if that is unknown or too short to measure.

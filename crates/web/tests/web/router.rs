@@ -159,6 +159,7 @@ impl Router {
                     .filter(|&&node| nodes.len() == 2 || Some(node) != target),
             );
             Some(Path {
+                names: Vec::new(),
                 links: Vec::new(),
                 airtime_ms: Some(0.6),
                 capacity_bps: Some(20e6),
@@ -174,7 +175,7 @@ impl Router {
         });
         let (carrier, reason) = ("header".into(), "every node runs mpolsr".into());
         Paths {
-            names: Default::default(),
+            name: None,
             destination,
             node: target.map(address),
             carrier,
