@@ -151,7 +151,8 @@ function paintLabels(context, nodes, own) {
     const [x, y] = [at.x, at.y + radius + 6];
     const covers = taken.some(
       (other) =>
-        Math.abs(other.x - x) < (other.width + width) / 2 + 8 && Math.abs(other.y - y) < lines.length * LABEL_HEIGHT + 4,
+        Math.abs(other.x - x) < (other.width + width) / 2 + 8 &&
+        Math.abs(other.y - y) < lines.length * LABEL_HEIGHT + 4,
     );
     if (covers || taken.length === MAX_LABELS) continue;
     taken.push({ x, y, width });
