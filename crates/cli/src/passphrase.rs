@@ -52,6 +52,13 @@ pub fn secret(name: &str, file: Option<&Path>) -> Result<[u8; 32], Failure> {
             "{source} has several lines; a passphrase is one"
         )));
     }
+    // As in RFC 8265 section 4.2, a space of any kind is the plain one.
+    let passphrase = &passphrase.replace(char::is_whitespace, " ");
+    if passphrase.contains(char::is_control) {
+        return Err(bad(&format!(
+            "{source} has a control character; type the passphrase again"
+        )));
+    }
     if passphrase.chars().count() < SHORTEST_ADVISED {
         remark("so short a passphrase can be guessed from a recording; use four or more words");
     }

@@ -88,7 +88,7 @@ fn laptops_find_each_other_by_name_and_leave_all_as_it_was() {
     let spellings = [
         "caf\u{e9} au lait\n",
         "\u{feff}cafe\u{301} au lait\r\n",
-        "caf\u{e9} au lait",
+        "caf\u{e9}\u{a0}au lait",
     ];
     let mut joined = [0, 1, 2].map(|node| laptops.join(node, &laptops.passphrase(spellings[node])));
     laptops.await_all_reach_all();
