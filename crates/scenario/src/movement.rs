@@ -61,7 +61,8 @@ impl Leg {
         }
         Self {
             start,
-            arrival: start + length / speed,
+            // A speed of -0 passes every test for one that is not negative.
+            arrival: start + length / speed.abs(),
             from,
             velocity: way.map(|axis| axis / length * speed),
         }
