@@ -18,12 +18,20 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(1024);
 const TRAINING_FRAMES: usize = 50;
 /// One sounding of a fading link errs by half or double, so this many come in quick succession.
 const FIRST_SOUNDINGS: u8 = 4;
+/// The gain with which the share of lost frames is smoothed, and the share above which it counts:
+/// one loss may be a collision, but two close together are not. From the seeded `walk` and `crowd`.
+const LOSS_GAIN: f64 = 1.0 / 16.0;
+const TOLERATED_LOSS: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Estimate {
     measured: Option<Airtime>,
-    /// What delays or losses have suggested since. It counts if it is more.
+    /// What delays or silence have suggested since. It counts if it is more.
     guess: Option<Airtime>,
+    /// The smoothed share of data frames that were lost since, and what that costs a frame. It
+    /// counts likewise.
+    loss: f64,
+    retries: Option<Airtime>,
     /// What the topology has for the neighbour.
     hint: Option<Airtime>,
     /// Whether the radio's driver has given its rate since the last sounding.
@@ -40,7 +48,7 @@ pub struct Estimate {
 impl Estimate {
     /// What this node has found.
     pub fn own(&self) -> Option<Airtime> {
-        self.measured.max(self.guess)
+        self.measured.max(self.guess).max(self.retries)
     }
 
     /// That, or else what the neighbour has. A link is no radio if either end has found so.
@@ -48,7 +56,11 @@ impl Estimate {
     pub fn airtime(&self) -> Option<Airtime> {
         match self.hint {
             Some(Airtime::NEGLIGIBLE) => self.hint,
-            _ => self.measured.or(self.hint).max(self.guess),
+            _ => self
+                .measured
+                .or(self.hint)
+                .max(self.guess)
+                .max(self.retries),
         }
     }
 
@@ -97,6 +109,28 @@ impl Estimate {
         std::mem::replace(&mut self.guess, guess) != guess
     }
 
+    /// Takes the fate of so many data frames, and says whether the airtime has changed by it. As in
+    /// ETT (Draves et al., MobiCom 2004) a loss costs its time: the radio's retries, and as long
+    /// again until it is noticed.
+    #[inline]
+    pub fn count_fate(&mut self, frames: usize, are_lost: bool) -> bool {
+        let gain = (LOSS_GAIN * frames as f64).min(1.0);
+        self.loss += gain * (f64::from(u8::from(are_lost)) - self.loss);
+        let retries =
+            (self.loss > TOLERATED_LOSS).then(|| Airtime::of(RETRY_TIME.mul_f64(2.0 * self.loss)));
+        // Traffic will leave the link, so only a sounding can find that it has recovered.
+        if retries.is_some() {
+            self.interval = SHORTEST_INTERVAL;
+        }
+        std::mem::replace(&mut self.retries, retries) != retries
+    }
+
+    /// Takes a silence of the radio: retries did not help.
+    pub fn take_silence(&mut self) {
+        let time = self.frame_time().filter(|_| self.measured.is_some());
+        self.guess = Some(Airtime::of(time.map_or(RETRY_TIME / 2, |time| 2 * time)));
+    }
+
     /// The rate without any guess.
     pub fn measured_rate(&self) -> Option<f64> {
         self.measured.or(self.hint)?.rate()
@@ -112,10 +146,10 @@ impl Estimate {
     fn take_airtime(&mut self, airtime: Airtime) {
         let known = self.measured.filter(|_| airtime != Airtime::NEGLIGIBLE);
         self.measured = Some(known.map_or(airtime, |known| known.mean(airtime)));
-        self.guess = None;
+        (self.guess, self.loss, self.retries) = (None, 0.0, None);
     }
 
-    /// Ends a sounding. On a link that `is_dear`, lost probes mean that retries did not help.
+    /// Ends a sounding of a link that `is_dear` or not.
     pub fn take(&mut self, now: Instant, finding: Finding, is_dear: bool) {
         let before = self.own();
         match finding {
@@ -123,13 +157,7 @@ impl Estimate {
             Finding::Airtime(_) if self.is_reported => {}
             Finding::Airtime(airtime) => self.take_airtime(airtime),
             // The first silence may be ARP's, and one among answers a stall of the radio.
-            Finding::Silence if is_dear && self.soundings > 0 => {
-                let time = self
-                    .frame_time()
-                    .filter(|_| self.measured.is_some())
-                    .map(|time| 2 * time);
-                self.guess = Some(Airtime::of(time.unwrap_or(RETRY_TIME / 2)));
-            }
+            Finding::Silence if is_dear && self.soundings > 0 => self.take_silence(),
             Finding::Silence | Finding::Noise => {}
         }
         self.soundings = self.soundings.saturating_add(1);
@@ -145,5 +173,26 @@ impl Estimate {
         }
         .min(LONGEST_INTERVAL);
         (self.sounded_at, self.exercise, self.is_reported) = (Some(now), 0, false);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repeated_losses_make_a_link_dear_until_frames_arrive_or_it_is_sounded() {
+        let mut estimate = Estimate::default();
+        assert!(!estimate.count_fate(1, true));
+        assert!(estimate.count_fate(1, true));
+        assert!(estimate.frame_time().unwrap() > RETRY_TIME / 5);
+
+        let mut sounded = estimate;
+        let found = Airtime::of(Duration::from_millis(1));
+        sounded.take(Instant::ZERO, Finding::Airtime(found), true);
+        assert_eq!(sounded.airtime(), Some(found));
+
+        assert!(estimate.count_fate(8, false));
+        assert_eq!(estimate.airtime(), None);
     }
 }

@@ -436,6 +436,7 @@ impl LinkLayer {
         let was_up = link.is_up();
         if was_up {
             link.health.suspect(now);
+            link.observe_failure(shared);
             // Where the radio reports losses, a suspicion is seldom a false alarm.
             if link.is_dear() && !link.is_reported() {
                 self.backoff.raise(now);

@@ -51,10 +51,40 @@ impl Link {
         self.sent.next_sequence().wrapping_sub(1)
     }
 
+    fn is_loaded(&self, now: Instant, rate: f64) -> bool {
+        8.0 * self.traffic.rate(now) > LIGHT_LOAD * rate
+    }
+
+    /// Takes the news that so many frames have arrived.
+    #[inline]
+    pub(super) fn observe_arrivals(&mut self, frames: usize, shared: &mut Shared) {
+        if self.estimate.count_fate(frames, false) {
+            self.tell_airtime(shared);
+        }
+    }
+
+    /// Takes the loss of a frame. Under a heavy load it is a collision of our own making.
+    pub(super) fn observe_loss(&mut self, now: Instant, shared: &mut Shared) {
+        let rate = self.estimate.measured_rate();
+        let is_telling = self.is_dear() && !rate.is_some_and(|rate| self.is_loaded(now, rate));
+        if self.estimate.count_fate(1, is_telling) {
+            self.tell_airtime(shared);
+        }
+    }
+
+    /// Takes a suspicion. A radio link that no sounding has reached would else return as cheap as
+    /// it was.
+    pub(super) fn observe_failure(&mut self, shared: &mut Shared) {
+        if self.is_dear() && self.estimate.measured_rate().is_none() {
+            self.estimate.take_silence();
+            self.tell_airtime(shared);
+        }
+    }
+
     /// Data can drain a shaper's bucket, after which a cable spreads a train as a radio does. So
     /// a rate at which the link's own load is not light is no finding.
     fn unless_loaded(&self, now: Instant, finding: Finding) -> Finding {
-        let is_loaded = |rate: f64| 8.0 * self.traffic.rate(now) > LIGHT_LOAD * rate;
+        let is_loaded = |rate| self.is_loaded(now, rate);
         match finding {
             Finding::Airtime(airtime) if airtime.rate().is_some_and(is_loaded) => Finding::Noise,
             finding => finding,

@@ -279,6 +279,7 @@ impl Link {
     ) -> Option<Acknowledged> {
         let progress = self.sent.acknowledge(now, ack, &mut shared.pool)?;
         self.presumed = (0.0, now);
+        self.observe_arrivals(progress.frames, shared);
         let round_trip = now - progress.sent_at;
         let one_way = ack.arrival.wrapping_sub(received::stamp(progress.sent_at));
         let delay = Delay(u32::from(one_way) * 64);
@@ -329,6 +330,7 @@ impl Link {
     fn collect_lost(&mut self, now: Instant, shared: &mut Shared) {
         while let Some(mut frame) = self.sent.take_lost(now) {
             self.congestion.on_loss(frame.len());
+            self.observe_loss(now, shared);
             frame.losses += 1;
             if !frame.header().has(Flags::RETURNING) {
                 frame.header_mut().set(Flags::RESENT, true);

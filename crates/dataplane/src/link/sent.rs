@@ -31,6 +31,7 @@ struct Sent {
 pub struct Progress {
     pub sent_at: Instant,
     pub bytes: usize,
+    pub frames: usize,
     /// The longest datagram among them.
     pub longest: usize,
     /// How long the oldest of them has waited, unless it was lost.
@@ -99,7 +100,7 @@ impl SentFrames {
         }
         let largest = ack.largest.wrapping_sub(self.first) as usize;
         let sent_at = self.entries.get(largest)?.at;
-        let mut longest = 0;
+        let (mut frames, mut longest) = (0, 0);
         for run in ack.runs() {
             let end = (largest + 1).saturating_sub(run.below.into());
             let run = self
@@ -108,6 +109,7 @@ impl SentFrames {
             for frame in run.filter_map(|sent| sent.frame.take()) {
                 self.bytes -= frame.len();
                 self.delivered += frame.len();
+                frames += 1;
                 longest = frame.datagram_len.max(longest);
                 pool.release(frame);
             }
@@ -122,6 +124,7 @@ impl SentFrames {
             Progress {
                 sent_at,
                 bytes: std::mem::take(&mut self.delivered),
+                frames,
                 longest: longest.into(),
                 silence,
             }

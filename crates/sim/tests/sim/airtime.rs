@@ -40,6 +40,15 @@ fn a_light_flow_outlives_a_fading_link_and_a_lost_relay() {
     }
 }
 
+/// In some seeds the walker's link loses half its frames and never falls silent.
+#[test]
+fn a_link_that_limps_is_left_before_its_queue_overflows() {
+    for seed in 1..=12 {
+        let report = run("walk", &format!("seed = {seed}"));
+        assert_eq!(metric(&report, "loss_percent"), 0.0, "seed {seed}");
+    }
+}
+
 #[test]
 fn acks_are_thinned_on_a_radio_and_not_on_a_cable() {
     let radio = run("pair", "");
