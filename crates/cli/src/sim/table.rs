@@ -17,7 +17,7 @@ pub struct Args {
     /// How many layouts to run
     #[arg(long, value_name = "N", default_value_t = 400, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     layouts: u32,
-    /// The first layout's seed; odd ones are wired, even ones radio, and those over a million mixed
+    /// The first layout's seed; odd ones are wired, even ones radio, those over a million mixed, and over two million mobile
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
     /// Run only one kind of layout
@@ -47,6 +47,7 @@ enum Only {
     Wired,
     Radio,
     Mixed,
+    Mobile,
 }
 
 #[derive(Serialize)]
@@ -55,6 +56,7 @@ struct Results {
     wired: Summary,
     radio: Summary,
     mixed: Summary,
+    mobile: Summary,
     layouts: Vec<Row>,
 }
 
@@ -67,6 +69,9 @@ pub fn run(args: &Args, cores: NonZero<usize>) -> Outcome {
         Some(Only::Radio) => (args.seed.wrapping_add(args.seed % 2), 2),
         Some(Only::Mixed) if args.seed < Kind::FIRST_MIXED => {
             (Kind::FIRST_MIXED - 1 + args.seed.max(1), 1)
+        }
+        Some(Only::Mobile) if args.seed < Kind::FIRST_MOBILE => {
+            (Kind::FIRST_MOBILE - 1 + args.seed.max(1), 1)
         }
         _ => (args.seed, 1),
     };
@@ -90,6 +95,7 @@ pub fn run(args: &Args, cores: NonZero<usize>) -> Outcome {
         wired: Summary::of(&rows, Some(Kind::Wired)),
         radio: Summary::of(&rows, Some(Kind::Radio)),
         mixed: Summary::of(&rows, Some(Kind::Mixed)),
+        mobile: Summary::of(&rows, Some(Kind::Mobile)),
         layouts: rows,
     };
     args.format.print(&results, |results| {
@@ -111,6 +117,7 @@ fn distributions(results: &Results) -> Table {
         ("wired", &results.wired),
         ("radio", &results.radio),
         ("mixed", &results.mixed),
+        ("mobile", &results.mobile),
     ] {
         for (name, distribution, decimals) in [
             ("goodput over static's", summary.ratio, 2),

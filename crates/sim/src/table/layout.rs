@@ -8,8 +8,7 @@ use serde::Serialize;
 
 use super::{mixed, radio, wired};
 
-/// How long the flows last, and the payload of a UDP load's packets.
-pub(super) const SECONDS: f64 = 10.0;
+/// The payload of a UDP load's packets.
 pub(super) const PAYLOAD: usize = 1200;
 /// The static paths that are run, of those with the best estimate.
 const CANDIDATES: usize = 4;
@@ -24,21 +23,32 @@ pub enum Kind {
     Radio,
     /// Links side by side, long or narrow ones, or several radios. The seeds over a million.
     Mixed,
+    /// A channel on which all nodes move and all flows are light. The seeds over two million.
+    Mobile,
 }
 
 impl Kind {
     /// The first seed of [`Self::Mixed`].
     pub const FIRST_MIXED: u64 = 1_000_001;
+    /// The first seed of [`Self::Mobile`].
+    pub const FIRST_MOBILE: u64 = 2_000_001;
 
     /// The kind of a seed's layout.
     pub fn of(seed: u64) -> Self {
-        if seed >= Self::FIRST_MIXED {
+        if seed >= Self::FIRST_MOBILE {
+            Self::Mobile
+        } else if seed >= Self::FIRST_MIXED {
             Self::Mixed
         } else if seed % 2 == 1 {
             Self::Wired
         } else {
             Self::Radio
         }
+    }
+
+    /// How long the flows last. Links need time to fade.
+    pub(super) fn seconds(self) -> f64 {
+        if self == Self::Mobile { 30.0 } else { 10.0 }
     }
 }
 
@@ -77,26 +87,35 @@ impl Layout {
     /// The layout of a seed.
     pub fn new(seed: u64) -> Self {
         let mut rng = Rng::with_seed(seed).fork();
-        let network = match Kind::of(seed) {
+        let kind = Kind::of(seed);
+        let network = match kind {
             Kind::Wired => wired::draw(&mut rng),
             Kind::Radio => radio::draw(&mut rng),
             Kind::Mixed => mixed::draw(&mut rng),
+            Kind::Mobile => radio::draw_mobile(&mut rng),
         };
         let mut paths = Vec::new();
         extend(&network.hops, &mut Vec::new(), &mut paths);
         paths.sort_by(|a, b| (network.estimate)(b).total_cmp(&(network.estimate)(a)));
         paths.truncate(CANDIDATES);
-        let (load, flow) = if rng.f64() < 0.7 {
+        let (load, flow) = if kind != Kind::Mobile && rng.f64() < 0.7 {
             ("TCP".into(), "kind = \"iperf3\"".into())
         } else {
-            let kbit = (1e3 * (network.estimate)(&paths[0]) * between(&mut rng, 0.1, 1.5)).ceil();
+            let share = match kind {
+                Kind::Mobile => between(&mut rng, 0.01, 0.1),
+                _ => between(&mut rng, 0.1, 1.5),
+            };
+            let kbit = (1e3 * (network.estimate)(&paths[0]) * share).ceil();
             (
                 format!("UDP at {kbit} kbit/s"),
                 format!("size = {PAYLOAD}\nrate = \"{kbit}kbit\""),
             )
         };
         let description = format!("{}; {load}", network.description);
-        let ends = format!("[[flow]]\nfrom = 0\nto = 1\nduration = \"{SECONDS}s\"");
+        let ends = format!(
+            "[[flow]]\nfrom = 0\nto = 1\nduration = \"{}s\"",
+            kind.seconds()
+        );
         let (head, background) = network
             .text
             .split_at(network.text.find("[[flow]]").unwrap_or(network.text.len()));

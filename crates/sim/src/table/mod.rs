@@ -13,8 +13,8 @@ use std::time::Duration;
 use mpolsr_scenario::{Overrides, Router, Scenario};
 use serde::Serialize;
 
+use self::layout::PAYLOAD;
 pub use self::layout::{Kind, Layout};
-use self::layout::{PAYLOAD, SECONDS};
 use crate::{Error, Simulation, pool};
 
 /// The share of the best static path's goodput that a layout should reach, and the least.
@@ -51,10 +51,10 @@ pub struct Row {
 }
 
 impl Figures {
-    fn measure(scenario: &Scenario) -> Result<Self, Error> {
+    fn measure(scenario: &Scenario, kind: Kind) -> Result<Self, Error> {
         let flows = Simulation::new(scenario)?.run()?.flows;
         let (load, light) = (&flows[0], &flows[1]);
-        let datagrams = (load.delivered * PAYLOAD as u64 * 8) as f64 / SECONDS;
+        let datagrams = (load.delivered * PAYLOAD as u64 * 8) as f64 / kind.seconds();
         Ok(Self {
             goodput_bps: load.tcp.as_ref().map_or(datagrams, |tcp| tcp.goodput_bps),
             loss_percent: 100.0 * (light.sent - light.delivered) as f64 / light.sent as f64,
@@ -66,8 +66,8 @@ impl Figures {
 impl Row {
     /// Runs the layout of a seed, with the router changed by `overrides`.
     pub fn measure(seed: u64, overrides: &Overrides) -> Result<Self, Error> {
-        let layout = Layout::new(seed);
-        let router = Figures::measure(&layout.source().parse(overrides)?)?;
+        let (layout, kind) = (Layout::new(seed), Kind::of(seed));
+        let router = Figures::measure(&layout.source().parse(overrides)?, kind)?;
         let plain = Overrides {
             router: Some(Router::None),
             ..Overrides::default()
@@ -78,7 +78,7 @@ impl Row {
                 warmup: Some(Duration::ZERO),
                 ..source.parse(&plain)?
             };
-            tried.push(Figures::measure(&scenario)?);
+            tried.push(Figures::measure(&scenario, kind)?);
         }
         let best = tried.into_iter().reduce(|best, next| {
             if next.goodput_bps > best.goodput_bps {
@@ -90,7 +90,7 @@ impl Row {
         let best_static = best.expect("every layout has a path");
         Ok(Self {
             seed,
-            kind: Kind::of(seed),
+            kind,
             layout: layout.description,
             ratio: router.goodput_bps / best_static.goodput_bps.max(1.0),
             router,

@@ -9,13 +9,14 @@ use mpolsr_sim::table::{self, Kind, Layout, Row, Summary};
 fn every_layout_is_a_scenario() {
     for seed in (0..1000)
         .chain((Kind::FIRST_MIXED..).take(300))
+        .chain((Kind::FIRST_MOBILE..).take(100))
         .chain([u64::MAX])
     {
         let source = Layout::new(seed).source();
         let scenario = source.parse(&Overrides::default()).unwrap();
         let has_radio = match Kind::of(seed) {
             Kind::Mixed => source.text.contains("with two radios"),
-            kind => kind == Kind::Radio,
+            kind => kind != Kind::Wired,
         };
         assert_eq!(scenario.radio.is_some(), has_radio, "seed {seed}");
     }
