@@ -19,7 +19,8 @@ const TRAINING_FRAMES: usize = 50;
 /// One sounding of a fading link errs by half or double, so this many come in quick succession.
 const FIRST_SOUNDINGS: u8 = 4;
 /// The gain with which the share of lost frames is smoothed, and the share above which it counts:
-/// one loss may be a collision, but two close together are not. From the seeded `walk` and `crowd`.
+/// one loss may be a collision, but two close together are not. In the seeded
+/// table's mobile layouts it takes a quarter or more off the 95th percentile of delay.
 const LOSS_GAIN: f64 = 1.0 / 16.0;
 const TOLERATED_LOSS: f64 = 0.1;
 
@@ -28,10 +29,8 @@ pub struct Estimate {
     measured: Option<Airtime>,
     /// What delays or silence have suggested since. It counts if it is more.
     guess: Option<Airtime>,
-    /// The smoothed share of data frames that were lost since, and what that costs a frame. It
-    /// counts likewise.
+    /// The smoothed share of data frames that were lost since. Its cost counts likewise.
     loss: f64,
-    retries: Option<Airtime>,
     /// What the topology has for the neighbour.
     hint: Option<Airtime>,
     /// Whether the radio's driver has given its rate since the last sounding.
@@ -48,7 +47,7 @@ pub struct Estimate {
 impl Estimate {
     /// What this node has found.
     pub fn own(&self) -> Option<Airtime> {
-        self.measured.max(self.guess).max(self.retries)
+        self.corrected(self.measured)
     }
 
     /// That, or else what the neighbour has. A link is no radio if either end has found so.
@@ -56,12 +55,20 @@ impl Estimate {
     pub fn airtime(&self) -> Option<Airtime> {
         match self.hint {
             Some(Airtime::NEGLIGIBLE) => self.hint,
-            _ => self
-                .measured
-                .or(self.hint)
-                .max(self.guess)
-                .max(self.retries),
+            _ => self.corrected(self.measured.or(self.hint)),
         }
+    }
+
+    #[inline]
+    fn corrected(&self, known: Option<Airtime>) -> Option<Airtime> {
+        known.max(self.guess).max(self.cost_of_loss())
+    }
+
+    /// As in ETT (Draves et al., MobiCom 2004) a loss costs its time: the radio's retries, and as
+    /// long again until it is noticed.
+    #[inline]
+    fn cost_of_loss(&self) -> Option<Airtime> {
+        (self.loss > TOLERATED_LOSS).then(|| Airtime::of(RETRY_TIME.mul_f64(2.0 * self.loss)))
     }
 
     pub fn frame_time(&self) -> Option<Duration> {
@@ -109,20 +116,17 @@ impl Estimate {
         std::mem::replace(&mut self.guess, guess) != guess
     }
 
-    /// Takes the fate of so many data frames, and says whether the airtime has changed by it. As in
-    /// ETT (Draves et al., MobiCom 2004) a loss costs its time: the radio's retries, and as long
-    /// again until it is noticed.
+    /// Takes the fate of so many data frames, and says whether the airtime has changed by it.
     #[inline]
     pub fn count_fate(&mut self, frames: usize, are_lost: bool) -> bool {
-        let gain = (LOSS_GAIN * frames as f64).min(1.0);
+        let (before, gain) = (self.cost_of_loss(), (LOSS_GAIN * frames as f64).min(1.0));
         self.loss += gain * (f64::from(u8::from(are_lost)) - self.loss);
-        let retries =
-            (self.loss > TOLERATED_LOSS).then(|| Airtime::of(RETRY_TIME.mul_f64(2.0 * self.loss)));
+        let after = self.cost_of_loss();
         // Traffic will leave the link, so only a sounding can find that it has recovered.
-        if retries.is_some() {
+        if after.is_some() {
             self.interval = SHORTEST_INTERVAL;
         }
-        std::mem::replace(&mut self.retries, retries) != retries
+        before != after
     }
 
     /// Takes a silence of the radio: retries did not help.
@@ -146,7 +150,7 @@ impl Estimate {
     fn take_airtime(&mut self, airtime: Airtime) {
         let known = self.measured.filter(|_| airtime != Airtime::NEGLIGIBLE);
         self.measured = Some(known.map_or(airtime, |known| known.mean(airtime)));
-        (self.guess, self.loss, self.retries) = (None, 0.0, None);
+        (self.guess, self.loss) = (None, 0.0);
     }
 
     /// Ends a sounding of a link that `is_dear` or not.
