@@ -118,7 +118,7 @@ impl Olsr {
             && config.transfers()
             && config.dialect == Dialect::Etx
             && self.neighborhood.all_run_mpolsr()
-            && self.topology.known().all(|(_, origin)| origin.fetches())
+            && self.topology.all_fetch()
     }
 
     fn originate(&mut self, now: Instant, round: &Round) {

@@ -49,6 +49,17 @@ fn a_link_that_limps_is_left_before_its_queue_overflows() {
     }
 }
 
+/// A round has a marker and a TC, so this is a third of the nodes.
+#[test]
+fn collisions_in_a_dense_mesh_do_not_multiply_its_relays() {
+    let report = crate::run(
+        "nodes = 40\nwarmup = '10s'\nduration = '30s'\nradio = { range = 250 }\n\
+         movement = { area = [800, 800], speed = 2 }\nflow = [{ count = 20, interval = '250ms' }]",
+    );
+    let forwarded = report.counters["messages_forwarded"] / report.counters["tcs_sent"];
+    assert!(forwarded <= 2 * 40 / 3, "{forwarded}");
+}
+
 #[test]
 fn acks_are_thinned_on_a_radio_and_not_on_a_cable() {
     let radio = run("pair", "");

@@ -12,6 +12,12 @@ use super::Neighborhood;
 use super::neighbor::{WILL_ALWAYS, WILL_NEVER};
 use crate::olsr::local::Context;
 use crate::olsr::topology::Topology;
+use crate::snapshot::UNIT_COST;
+
+/// How much dearer than the cheapest a way may be in a mesh that repairs lost floods by transfers.
+/// Collisions alone make equal links differ: among 50 simulated nodes, heeding that takes half as
+/// much control traffic again.
+const SLACK: u32 = UNIT_COST / 2;
 
 /// A willing symmetric neighbour on one interface.
 #[derive(Debug)]
@@ -34,9 +40,14 @@ struct Offer {
     candidate: usize,
 }
 
-/// Lets the `coverage` cheapest offers of each target cover it, and all that are as cheap.
+/// Lets the `coverage` cheapest offers of each target cover it, and all within `slack` of them.
 /// Gives the number of targets.
-fn keep_cheapest(mut offers: Vec<Offer>, coverage: usize, candidates: &mut [Candidate]) -> usize {
+fn keep_cheapest(
+    mut offers: Vec<Offer>,
+    coverage: usize,
+    slack: u32,
+    candidates: &mut [Candidate],
+) -> usize {
     offers.sort_unstable();
     let mut targets = 0;
     for offers in offers.chunk_by(|a, b| a.target == b.target) {
@@ -46,11 +57,12 @@ fn keep_cheapest(mut offers: Vec<Offer>, coverage: usize, candidates: &mut [Cand
         } in offers
         {
             let covers = &mut candidates[candidate].covers;
-            let is_wanted = cost == last || taken < coverage;
+            let is_wanted = cost <= last + slack || taken < coverage;
             // A HELLO can list one node under several addresses.
             if is_wanted && covers.last() != Some(&targets) {
                 covers.push(targets);
-                (taken, last) = (taken + 1, cost);
+                last = if taken < coverage { cost } else { last };
+                taken += 1;
             }
         }
         targets += 1;
@@ -142,11 +154,12 @@ impl Neighborhood {
         if !std::mem::take(&mut self.mprs_stale) {
             return false;
         }
+        let slack = SLACK * u32::from(self.all_run_mpolsr() && topology.all_fetch());
         let mut mprs = Vec::new();
         for interface in &cx.identity.interfaces {
             let coverage = cx.config.mpr_coverage.max(1).into();
             let (mut candidates, offers) = self.candidates(interface.id, topology);
-            let targets = keep_cheapest(offers, coverage, &mut candidates);
+            let targets = keep_cheapest(offers, coverage, slack, &mut candidates);
             let chosen = choose(&candidates, targets, coverage);
             mprs.extend(chosen.into_iter().map(|index| candidates[index].node));
         }

@@ -105,6 +105,11 @@ impl Topology {
             .map(|(&node, origin)| (node, origin))
     }
 
+    /// Whether every node fetches what it has missed.
+    pub fn all_fetch(&self) -> bool {
+        self.known().all(|(_, origin)| origin.fetches())
+    }
+
     pub fn main_address(&self, address: IpAddr) -> IpAddr {
         self.aliases.get(&address).copied().unwrap_or(address)
     }
