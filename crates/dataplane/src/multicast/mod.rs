@@ -93,9 +93,12 @@ impl Multicast {
         let mut tunnel =
             Tunnel::parse(datagram, own, &mut self.parsed).map_err(|_| Reason::BadFrame)?;
         let packet = tunnel.packet;
-        let is_others = |it: IpAddr| it.is_ipv4() == own.is_ipv4() && !cx.routing.is_own(it);
+        // A repair may lead through the source, but the host is never given what claims to be its own.
+        let only_passes = tunnel.repairs > 0 && !tunnel.tree[0].is_member;
+        let is_credible =
+            |it: IpAddr| it.is_ipv4() == own.is_ipv4() && (only_passes || !cx.routing.is_own(it));
         let scope = multicast::scope_of(packet);
-        let scope = scope.filter(|_| Summary::parse(packet).is_ok_and(|it| is_others(it.source)));
+        let scope = scope.filter(|_| Summary::parse(packet).is_ok_and(|it| is_credible(it.source)));
         let (scope, config) = (scope.ok_or(Reason::BadPacket)?, &cx.shared.config);
         // Sources that keep to their shares come to half of this, but for their bursts.
         let rate = 2 * config.link_local_rate;
