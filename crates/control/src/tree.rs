@@ -2,6 +2,9 @@
 //!
 //! It is Dijkstra's algorithm, but the distance starts from nothing at each member: a packet is there
 //! anyway. With one member that gives the shortest path, and with all the minimum spanning tree.
+//!
+//! Among equals it goes depth first. Every spare link then joins a node to one of its ancestors, so
+//! a packet gets round a dead link by going up the tree, and crosses no link twice the same way.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -11,6 +14,15 @@ use mpolsr_wire::multicast::{Branch, Tunnel};
 
 use crate::Snapshot;
 use crate::snapshot::graph::{Hop, Index, ROOT, UNUSABLE};
+
+/// From this depth on it goes breadth first. Chosen: it bounds the delay that depth adds, and leaves
+/// most of [`Tunnel::MAX_DEPTH`] for the mesh's own diameter.
+const DEEP: u8 = 32;
+
+/// Of two ways as long, that with the lower rank is taken.
+fn rank(depth: u8) -> u8 {
+    DEEP.checked_sub(depth).unwrap_or(depth)
+}
 
 #[derive(Clone, Copy, Debug)]
 struct Label {
@@ -92,9 +104,10 @@ impl Snapshot {
             for hop in self.graph.leaving(node).iter().filter(|hop| is_usable(hop)) {
                 let (next, distance) =
                     (&mut labels[hop.to as usize], start + u64::from(hop.weight));
-                if !next.is_settled && distance < next.distance && depth <= Tunnel::MAX_DEPTH {
+                let is_better = (distance, rank(depth)) < (next.distance, rank(next.depth));
+                if !next.is_settled && is_better && depth <= Tunnel::MAX_DEPTH {
                     (next.distance, next.parent, next.depth) = (distance, parent, depth);
-                    frontier.push(Reverse((distance, depth, hop.to)));
+                    frontier.push(Reverse((distance, rank(depth), hop.to)));
                 }
             }
         }

@@ -241,3 +241,17 @@ fn a_tree_of_ten_times_the_size_or_depth_is_cut_to_its_limit() {
     assert_eq!(tree(10_240, |node| (node - 1) / 2).len(), 1024);
     assert_eq!(tree(1270, |node| node - 1).last().unwrap().depth, 127);
 }
+
+#[test]
+fn going_depth_first_leaves_out_no_node_of_a_large_grid() {
+    let across = (0..900)
+        .filter(|it| it % 30 > 0)
+        .map(|it| (it - 1, it, 1024));
+    let down = (30..900).map(|it| (it - 30, it, 1024));
+    let mut builder = builder(&Vec::from_iter(across.chain(down)));
+    let members = Vec::from_iter((1..900).map(address));
+    for &member in &members {
+        builder.groups(member, &[]);
+    }
+    assert_eq!(builder.build().tree(&members, &[]).len(), 899);
+}

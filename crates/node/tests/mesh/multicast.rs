@@ -127,22 +127,41 @@ fn links_of_the_tree_may_die_at_no_loss() {
     }
 }
 
-/// Those that were under way to the dead link have no other way round it than links of the tree.
-#[test]
-fn only_packets_that_meet_a_cut_can_cross_a_link_twice() {
-    for (a, b) in [(0, 1), (1, 2), (1, 4), (2, 5), (3, 6), (4, 7)] {
-        let mut net = Net::up(&grid(3), &[]);
-        join(&mut net, GROUP, |node| node != 0);
+/// Cuts each link of a grid in turn, before packet 100, and sees that nothing is lost. Gives the
+/// packets that crossed a working link twice the same way.
+fn repeats_at_each_cut(side: usize, source: usize) -> Vec<u16> {
+    let mut repeats = Vec::new();
+    let links = Net::up(&grid(side), &[]).wires.into_keys();
+    for (a, b) in links.filter(|(a, b)| a < b) {
+        let mut net = Net::up(&grid(side), &[]);
+        join(&mut net, GROUP, |node| node != source);
         crossings(&mut net);
-        send(&mut net, 0, GROUP, 0..100);
+        send(&mut net, source, GROUP, 0..100);
         net.set_cut(a, b, true);
-        send(&mut net, 0, GROUP, 100..500);
-        assert_each_once(&mut net, 500, |node| node != 0);
+        send(&mut net, source, GROUP, 100..500);
+        assert_each_once(&mut net, 500, |node| node != source);
         let mut twice = crossings(&mut net);
-        twice.retain(|&(_, from, to), count| *count > 1 && (from, to) != (a, b));
+        twice.retain(|&(_, from, to), count| *count > 1 && (from.min(to), from.max(to)) != (a, b));
+        repeats.extend(twice.keys().map(|it| it.0));
+    }
+    repeats
+}
+
+#[test]
+fn packets_from_a_corner_get_round_any_cut_and_cross_no_link_twice() {
+    for side in [3, 4] {
+        assert_eq!(repeats_at_each_cut(side, 0), [0; 0]);
+    }
+}
+
+/// From there a repair may lead back through the source, or a detour down the tree.
+#[test]
+fn from_elsewhere_only_packets_that_meet_a_cut_can_cross_a_link_twice() {
+    for source in [1, 4] {
+        let repeats = repeats_at_each_cut(3, source);
         assert!(
-            twice.keys().all(|it| (99..120).contains(&it.0)),
-            "{a}-{b}: {twice:?}"
+            repeats.iter().all(|it| (99..120).contains(it)),
+            "{repeats:?}"
         );
     }
 }
