@@ -15,6 +15,8 @@ use crate::{Config, Dialect, LinkState};
 const PROOF_GRACE: Duration = Duration::from_millis(500);
 /// HELLO intervals of silence after which a neighbour that cannot be probed is given up. Chosen.
 const SILENT_INTERVALS: u32 = 5;
+/// The most after which any other is probed: RFC 3626's NEIGHB_HOLD_TIME.
+const HOLD_INTERVALS: u32 = 3;
 
 /// What the rest of the node sees of a link. It changes only in [`Link::settle`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -241,7 +243,7 @@ impl Link {
             // As many as the link's own loss explains once in fifty times.
             let loss = 1.0 - f64::from(self.estimator.lq()) / 255.0;
             let intervals = match self.answers_greetings(config) {
-                true => (0.02f64.log(loss).ceil() as u32).clamp(1, SILENT_INTERVALS),
+                true => (0.02f64.log(loss).ceil() as u32).clamp(1, HOLD_INTERVALS),
                 false => SILENT_INTERVALS,
             };
             self.last_heard + self.interval * intervals + self.interval / 4
