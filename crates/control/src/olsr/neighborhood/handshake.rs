@@ -119,9 +119,10 @@ impl Neighborhood {
             if !link.answers_greetings(cx.config) {
                 return link.withdraw(now);
             }
-            // Where greetings are too dear, the neighbour gets time for one more HELLO instead.
+            // Where greetings are too dear, the neighbour gets time for more HELLOs instead.
             let (wait, tries) = match cx.allows(Urgency::Upkeep) && !is_marginal {
                 true => (Duration::ZERO, PROBE_TRIES),
+                false if is_marginal => (link.patience(), 0),
                 false => (link.interval, 0),
             };
             link.retries = Some(Retries {

@@ -240,14 +240,23 @@ impl Link {
         if !config.neighbor_probing || !self.status.is_symmetric() || self.retries.is_some() {
             Instant::NEVER
         } else {
-            // As many as the link's own loss explains once in fifty times.
-            let loss = 1.0 - f64::from(self.estimator.lq()) / 255.0;
             let intervals = match self.answers_greetings(config) {
-                true => (0.02f64.log(loss).ceil() as u32).clamp(1, HOLD_INTERVALS),
+                true => self.likely_misses().min(HOLD_INTERVALS),
                 false => SILENT_INTERVALS,
             };
             self.last_heard + self.interval * intervals + self.interval / 4
         }
+    }
+
+    /// How much longer a silent marginal link is kept: for one HELLO more than it may miss.
+    pub fn patience(&self) -> Duration {
+        self.interval * (self.likely_misses().saturating_sub(HOLD_INTERVALS) + 1)
+    }
+
+    /// As many HELLOs in a row as the link's own loss explains once in fifty times.
+    fn likely_misses(&self) -> u32 {
+        let loss = 1.0 - f64::from(self.estimator.lq()) / 255.0;
+        (0.02f64.log(loss).ceil() as u32).clamp(1, SILENT_INTERVALS)
     }
 
     /// L_time: when the tuple goes.
