@@ -31,6 +31,18 @@ fn a_silent_link_is_suspected_withdrawn_and_restored_once_each() {
 }
 
 #[test]
+fn a_link_that_is_suspected_before_its_first_answer_is_not_taken_for_a_slow_radio() {
+    let mut rig = Rig::new(Config::default());
+    rig.medium.relays[0].silent = true;
+    // Less than the round trip of a link by satellite.
+    rig.run(500, 1);
+    let links = rig.plane.links(rig.now);
+    let link = links.iter().find(|link| link.node == RELAYS[0]).unwrap();
+    assert!(link.suspect || link.withdrawn);
+    assert_eq!(link.airtime, None);
+}
+
+#[test]
 fn each_cause_of_a_failure_is_named() {
     let first_line_after = |fault: fn(&mut Rig)| {
         let mut rig = working(Config::default());
