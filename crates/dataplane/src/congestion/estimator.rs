@@ -16,10 +16,9 @@ const SHORTEST_ROUND: Duration = Duration::from_millis(4);
 /// How long a bottleneck is believed after its queue has gone. A choice: longer bridges more of a
 /// sender's pauses, shorter notices sooner that the load is light.
 const BOTTLENECK_LIFETIME: Duration = Duration::from_secs(1);
-/// The queues from which a bottleneck is likely, and certain. Choices: lower values find it sooner,
-/// and take more of a host's scheduling delays for it.
+/// The queue from which a bottleneck is likely. A choice: a lower value finds it sooner, and
+/// takes more of a host's scheduling delays for it.
 const NOTICEABLE_QUEUE: Duration = Duration::from_millis(1);
-const CERTAIN_QUEUE: Duration = Duration::from_millis(8);
 /// The delivery rate is averaged over this time. A choice: less would give the rate of a burst,
 /// more would follow a change later.
 const RATE_TIME: Duration = Duration::from_millis(30);
@@ -45,8 +44,6 @@ pub struct Bottleneck {
     pub rate: f64,
     /// The round trip without the queue.
     pub base_trip: Duration,
-    /// Rounds in a row in which the queue was too long to be a hiccup.
-    pub certain_rounds: u8,
     measured_at: Instant,
 }
 
@@ -228,20 +225,12 @@ impl Estimator {
         if !round.filled_bottleneck() {
             return self.bottleneck(now).map(|known| Bottleneck {
                 rate: round.peak_rate,
-                certain_rounds: 0,
                 ..known
             });
         }
-        let before = self.bottleneck.map_or(0, |known| known.certain_rounds);
-        let is_certain = round.queue > CERTAIN_QUEUE + self.jitter.allowance();
         Some(Bottleneck {
             rate: round.peak_rate,
             base_trip: round.base_trip,
-            certain_rounds: if is_certain {
-                before.saturating_add(1)
-            } else {
-                0
-            },
             measured_at: now,
         })
     }

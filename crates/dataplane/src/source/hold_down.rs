@@ -76,10 +76,10 @@ impl Load {
         }
     }
 
-    /// Whether `path` adds too little to make up for this `delay`.
-    fn outweighs(&self, path: &PathState, delay: Duration) -> bool {
+    /// Whether so many bytes a second add too little to make up for this `delay`.
+    fn outweighs(&self, rate: f64, delay: Duration) -> bool {
         let share = delay.div_duration_f64(DELAY_WORTH_ALL);
-        path.estimate().rate() < self.rate * share.clamp(LEAST_SHARE, GREATEST_SHARE)
+        rate < self.rate * share.clamp(LEAST_SHARE, GREATEST_SHARE)
     }
 }
 
@@ -117,13 +117,11 @@ fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
         && load.is_heavy
         && carries(now, path)
         && delay > NOTICEABLE_DELAY
-        && load.outweighs(path, delay);
+        && load.outweighs(path.estimate().rate(), delay);
     let stays_slow = path.hold_down().confirms(now, is_slow);
-    // A slow path may only be starting. It is judged by what it carries when surely full.
-    let is_full = path
-        .bottleneck(now)
-        .is_some_and(|known| known.certain_rounds >= 2);
-    if is_full && load.outweighs(path, path.head_of_line_delay(now)) {
+    // A slow path may only be starting. It is judged by what it could carry.
+    let is_too_little = |capacity| load.outweighs(capacity, path.head_of_line_delay(now));
+    if path.capacity().is_some_and(is_too_little) {
         Some(Cause::LowCapacity)
     } else {
         stays_slow.then_some(Cause::LongRoundTrip)

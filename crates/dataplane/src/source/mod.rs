@@ -8,6 +8,7 @@ mod backlog;
 mod by_header;
 mod by_ip;
 mod destination;
+mod dispersion;
 mod flows;
 mod handed_back;
 mod hold_down;

@@ -9,6 +9,7 @@ use mpolsr_wire::frame::PathReport;
 use mpolsr_wire::{Instant, InterfaceId};
 use rustc_hash::FxBuildHasher;
 
+use super::dispersion::Dispersion;
 use super::hold_down::{Cause, HoldDown};
 use crate::congestion::{
     Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample, Target,
@@ -72,6 +73,7 @@ pub struct PathState {
 
     meter: Meter,
     congestion: Congestion,
+    dispersion: Dispersion,
     round_trip: Option<Duration>,
     loss: Option<f64>,
     differential_delay: Option<Duration>,
@@ -110,6 +112,7 @@ impl PathState {
             validation: PathValidation::new(all_mpolsr),
             meter: Meter::default(),
             congestion: Congestion::new(now),
+            dispersion: Dispersion::default(),
             round_trip: None,
             loss: None,
             differential_delay: None,
@@ -232,6 +235,11 @@ impl PathState {
 
     pub fn round_trip(&self) -> Option<Duration> {
         self.round_trip
+    }
+
+    /// Bytes a second, if its latest frames queued at its bottleneck.
+    pub fn capacity(&self) -> Option<f64> {
+        self.dispersion.capacity()
     }
 
     /// The recent share of its bytes that did not arrive on it.
@@ -374,7 +382,9 @@ impl PathState {
         self.observe_loss(advance, sample.delivered);
         self.observe_retransmission_delay(now, duration(report.setback));
         self.observe_round_trip(age.saturating_sub(duration(report.age)));
-        self.congestion.on_sample(now, sample, target);
+        let queue = self.congestion.on_sample(now, sample, target);
+        let arrived_at = report.timestamp.wrapping_add(report.delay);
+        self.dispersion.observe(advance, arrived_at, queue);
     }
 
     /// The bytes that the destination has reported since the last call.
