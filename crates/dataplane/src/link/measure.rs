@@ -73,10 +73,10 @@ impl Link {
     }
 
     /// Takes a suspicion. A radio link that no sounding has reached would else return as cheap as
-    /// it was. One that has yet to answer may only be long.
+    /// it was. Off a radio, one that has yet to answer may only be long.
     pub(super) fn observe_failure(&mut self, shared: &mut Shared) {
-        let has_answered = self.round_trip.measured().is_some();
-        if has_answered && self.is_dear() && self.estimate.measured_rate().is_none() {
+        let may_be_long = self.round_trip.measured().is_none() && !self.is_on_radio;
+        if !may_be_long && self.is_dear() && self.estimate.measured_rate().is_none() {
             self.estimate.take_silence();
             self.tell_airtime(shared);
         }
