@@ -84,6 +84,8 @@ struct Tally {
     delivered: usize,
     lost: usize,
     least_queue: Option<Duration>,
+    /// For how long nothing was in flight.
+    idle: Duration,
     limited: bool,
 }
 
@@ -99,6 +101,8 @@ impl Tally {
 #[derive(Debug, Default)]
 pub struct Estimator {
     tally: Tally,
+    /// When the last sample came, if it left nothing in flight.
+    idle_since: Option<Instant>,
     base_delay: Option<BaseDelay>,
     jitter: Jitter,
     base_trip: Duration,
@@ -106,6 +110,8 @@ pub struct Estimator {
     /// Bytes delivered a second: of late, and the most since a queue last stood.
     rate: f64,
     peak_rate: f64,
+    /// The same of late, without idle time. As in BBR, a sender's pauses say nothing of the way.
+    busy_rate: f64,
     bottleneck: Option<Bottleneck>,
 }
 
@@ -138,9 +144,9 @@ impl Estimator {
         self.rate
     }
 
-    /// The most bytes delivered a second since a queue last stood.
+    /// The most bytes delivered a second since a queue last stood, or within the latest bursts.
     pub fn peak_rate(&self) -> f64 {
-        self.peak_rate
+        self.peak_rate.max(self.busy_rate)
     }
 
     /// The bottleneck, if it was kept busy lately.
@@ -177,6 +183,10 @@ impl Estimator {
         self.jitter.observe(queue);
         let tally = &mut self.tally;
         tally.delivered += sample.delivered;
+        if let Some(since) = self.idle_since {
+            tally.idle += (now - since).saturating_sub(sample.round_trip);
+        }
+        self.idle_since = (sample.delivered >= sample.in_flight).then_some(now);
         tally.least_queue = Some(tally.least_queue.map_or(queue, |least| least.min(queue)));
         queue
     }
@@ -212,7 +222,9 @@ impl Estimator {
             queue: self.standing_queue,
             limited: tally.limited,
         };
-        self.rate += (round.rate - self.rate) * length.div_duration_f64(RATE_TIME).min(1.0);
+        self.rate = averaged(self.rate, tally.delivered, length);
+        let busy = length.saturating_sub(tally.idle).max(SHORTEST_ROUND);
+        self.busy_rate = averaged(self.busy_rate, tally.delivered, busy);
         // The peak fades only under a queue: a pause of the sender is no slower bottleneck.
         let kept = if round.filled_bottleneck() { 0.85 } else { 1.0 };
         self.peak_rate = self.rate.max(self.peak_rate * kept);
@@ -234,4 +246,10 @@ impl Estimator {
             measured_at: now,
         })
     }
+}
+
+/// A `rate` after so many more `bytes` in this `time`.
+#[inline]
+fn averaged(rate: f64, bytes: usize, time: Duration) -> f64 {
+    rate + (bytes as f64 / time.as_secs_f64() - rate) * time.div_duration_f64(RATE_TIME).min(1.0)
 }

@@ -88,3 +88,24 @@ fn jitter_is_not_mistaken_for_a_queue() {
         control.window()
     );
 }
+
+#[test]
+fn the_pauses_between_bursts_do_not_make_a_way_seem_slow() {
+    let (mut now, mut control) = (Instant::ZERO, Congestion::new(Instant::ZERO));
+    // Each burst takes 20 ms, a frame in each, and as long again passes until the next.
+    for _ in 0..50 {
+        for frames in [5, 10, 15, 20] {
+            let round_trip = Duration::from_millis(frames as u64);
+            let sample = Sample {
+                delivered: 5 * FRAME,
+                in_flight: (25 - frames) * FRAME,
+                delay: Delay(round_trip.as_micros() as u32),
+                round_trip,
+            };
+            control.on_sample(now + round_trip, sample, TARGET);
+        }
+        now += Duration::from_millis(40);
+    }
+    let frames_per_ms = control.estimate().peak_rate() / FRAME as f64 / 1e3;
+    assert!((0.95..1.05).contains(&frames_per_ms), "{frames_per_ms}");
+}

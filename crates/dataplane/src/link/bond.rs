@@ -22,10 +22,16 @@ impl Link {
         trip.unwrap_or(NEAR) + self.estimate.frame_time().unwrap_or_default()
     }
 
-    /// Bytes a second, by the most that it has shown: a rate that it was not given would keep it idle.
     #[inline]
-    fn rate(&self) -> f64 {
-        let sounded = self.estimate.frame_time();
+    fn is_full(&self, now: Instant) -> bool {
+        self.congestion.estimate().bottleneck(now).is_some()
+    }
+
+    /// Bytes a second, by the most that it has shown: a rate that it was not given would keep it
+    /// idle. Once it is full, data says more than a sounding.
+    #[inline]
+    fn rate(&self, now: Instant) -> f64 {
+        let sounded = self.estimate.frame_time().filter(|_| !self.is_full(now));
         let least = sounded.map_or(LEAST_RATE, |time| FRAME as f64 / time.as_secs_f64());
         self.congestion.estimate().peak_rate().max(least)
     }
@@ -35,7 +41,9 @@ impl Link {
     fn presumed_arrived(&self, now: Instant) -> f64 {
         let (bytes, at) = self.presumed;
         match self.is_dear() {
-            true => (bytes + self.rate() * (now - at).as_secs_f64()).min(self.sent.bytes() as f64),
+            true => {
+                (bytes + self.rate(now) * (now - at).as_secs_f64()).min(self.sent.bytes() as f64)
+            }
             false => 0.0,
         }
     }
@@ -47,7 +55,10 @@ impl Link {
         let windows = backlog / self.window() as f64;
         let here = self.round_trip.typical().mul_f64((windows - 1.0).max(0.0));
         // Little's law. A link that has not been sounded may double its rate in each round trip.
-        let queue = Duration::from_secs_f64((backlog - self.presumed_arrived(now)) / self.rate());
+        let ahead = backlog - self.presumed_arrived(now);
+        // On a full link that is slow, the frame's own time would else hold all others up.
+        let own = if self.is_full(now) { FRAME as f64 } else { 0.0 };
+        let queue = Duration::from_secs_f64((ahead + own) / self.rate(now));
         here.max(match self.estimate.frame_time() {
             Some(_) => queue,
             None => queue.saturating_sub(2 * self.round_trip.least()),
