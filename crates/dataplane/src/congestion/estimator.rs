@@ -144,9 +144,14 @@ impl Estimator {
         self.rate
     }
 
-    /// The most bytes delivered a second since a queue last stood, or within the latest bursts.
-    pub fn peak_rate(&self) -> f64 {
-        self.peak_rate.max(self.busy_rate)
+    /// The most bytes a second that the way has shown. Under a standing queue it showed all that it
+    /// has, and an earlier peak was only a shaper's burst.
+    #[inline]
+    pub fn capacity(&self) -> f64 {
+        match self.standing_queue >= NOTICEABLE_QUEUE {
+            true => self.busy_rate,
+            false => self.peak_rate.max(self.busy_rate),
+        }
     }
 
     /// The bottleneck, if it was kept busy lately.

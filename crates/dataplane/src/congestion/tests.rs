@@ -106,6 +106,6 @@ fn the_pauses_between_bursts_do_not_make_a_way_seem_slow() {
         }
         now += Duration::from_millis(40);
     }
-    let frames_per_ms = control.estimate().peak_rate() / FRAME as f64 / 1e3;
+    let frames_per_ms = control.estimate().capacity() / FRAME as f64 / 1e3;
     assert!((0.95..1.05).contains(&frames_per_ms), "{frames_per_ms}");
 }

@@ -17,23 +17,22 @@ const LEAST_RATE: f64 = 1e6 / 8.0;
 
 impl Link {
     /// How long a frame takes to cross it when it is idle, and its acknowledgement to come back.
-    fn idle_trip(&self) -> Duration {
+    fn idle_trip(&self, now: Instant) -> Duration {
         let trip = self.round_trip.measured().map(|_| self.round_trip.least());
-        trip.unwrap_or(NEAR) + self.estimate.frame_time().unwrap_or_default()
+        // A sounding under load may have timed the queue, which the rate of the data exposes.
+        let at_most = Duration::from_secs_f64(FRAME as f64 / self.rate(now));
+        trip.unwrap_or(NEAR) + self.estimate.frame_time().unwrap_or_default().min(at_most)
     }
 
-    #[inline]
-    fn is_full(&self, now: Instant) -> bool {
-        self.congestion.estimate().bottleneck(now).is_some()
-    }
-
-    /// Bytes a second, by the most that it has shown: a rate that it was not given would keep it
-    /// idle. Once it is full, data says more than a sounding.
+    /// Bytes a second, by what it could carry: a rate that it was not given would keep it idle.
+    /// Once it is full, data says more than a sounding.
     #[inline]
     fn rate(&self, now: Instant) -> f64 {
-        let sounded = self.estimate.frame_time().filter(|_| !self.is_full(now));
+        let shown = self.congestion.estimate();
+        let is_full = shown.bottleneck(now).is_some();
+        let sounded = self.estimate.frame_time().filter(|_| !is_full);
         let least = sounded.map_or(LEAST_RATE, |time| FRAME as f64 / time.as_secs_f64());
-        self.congestion.estimate().peak_rate().max(least)
+        shown.capacity().max(least)
     }
 
     /// The bytes that should have arrived by now, and whose acknowledgement is late on purpose.
@@ -55,10 +54,8 @@ impl Link {
         let windows = backlog / self.window() as f64;
         let here = self.round_trip.typical().mul_f64((windows - 1.0).max(0.0));
         // Little's law. A link that has not been sounded may double its rate in each round trip.
-        let ahead = backlog - self.presumed_arrived(now);
-        // On a full link that is slow, the frame's own time would else hold all others up.
-        let own = if self.is_full(now) { FRAME as f64 } else { 0.0 };
-        let queue = Duration::from_secs_f64((ahead + own) / self.rate(now));
+        let queue =
+            Duration::from_secs_f64((backlog - self.presumed_arrived(now)) / self.rate(now));
         here.max(match self.estimate.frame_time() {
             Some(_) => queue,
             None => queue.saturating_sub(2 * self.round_trip.least()),
@@ -153,15 +150,18 @@ impl LinkLayer {
             }
         }
         self.bond
-            .sort_by_key(|&link| self.table[link].idle_trip().as_millis());
-        let trips = self.bond.iter().map(|&link| self.table[link].idle_trip());
+            .sort_by_key(|&link| self.table[link].idle_trip(now).as_millis());
+        let trips = self
+            .bond
+            .iter()
+            .map(|&link| self.table[link].idle_trip(now));
         let (least, most) = (trips.clone().min(), trips.max());
         for &link in &self.bond {
             let link = &mut self.table[link];
             // A choice: less than a radio hop's round trip is no difference worth a wait.
             let beyond = |trip: Duration, other| trip.saturating_sub(other + NEAR) / 2;
-            link.lag = beyond(link.idle_trip(), least.unwrap_or_default());
-            link.head_start = beyond(most.unwrap_or_default(), link.idle_trip());
+            link.lag = beyond(link.idle_trip(now), least.unwrap_or_default());
+            link.head_start = beyond(most.unwrap_or_default(), link.idle_trip(now));
         }
         self.bonded_to = (!self.bond.is_empty()).then_some(node);
     }

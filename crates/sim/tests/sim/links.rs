@@ -33,6 +33,19 @@ fn links_side_by_side_add_up_at_any_hop_and_in_any_order() {
 }
 
 #[test]
+fn a_shapers_burst_does_not_leave_a_very_slow_link_overloaded() {
+    // As `lab bench links` measures: the burst itself, at the start, cannot be told from capacity.
+    let flow =
+        "flow = [{ kind = 'iperf3', from = 0, to = 3, duration = '6s', args = ['-O', '3'] }]";
+    for rates in [&[20, 1][..], &[1, 20, 8], &[16, 1, 5, 1]] {
+        for hop in 0..3 {
+            let share = mbit(&(bonded(hop, rates) + flow)) / f64::from(rates.iter().sum::<u32>());
+            assert!(share >= 0.85, "{rates:?} at hop {hop}: {share}");
+        }
+    }
+}
+
+#[test]
 fn any_link_of_a_busy_bond_can_die_with_nothing_lost_or_out_of_order() {
     for hop in 0..3 {
         for cable in 0..3 {
