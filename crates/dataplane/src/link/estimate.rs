@@ -18,6 +18,10 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(1024);
 const TRAINING_FRAMES: usize = 50;
 /// One sounding of a fading link errs by half or double, so this many come in quick succession.
 const FIRST_SOUNDINGS: u8 = 4;
+/// The lead in soundings that settles whether a link is a cable, as in Wald's sequential test. A
+/// host's delays can hide a quick radio's airtime. If one sounding in ten errs, this leaves about
+/// one link in a thousand misjudged.
+const DECISIVE_LEAD: i8 = 3;
 /// The gain with which the share of lost frames is smoothed, and the share above which it counts:
 /// one loss may be a collision, but two close together are not. In the seeded
 /// table's mobile layouts it takes a quarter or more off the 95th percentile of delay.
@@ -27,6 +31,8 @@ const TOLERATED_LOSS: f64 = 0.1;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Estimate {
     measured: Option<Airtime>,
+    /// The soundings that found no airtime, less those that found some. A cable has a lead.
+    cable_lead: i8,
     /// What delays or silence have suggested since. It counts if it is more.
     guess: Option<Airtime>,
     /// The smoothed share of data frames that were lost since. Its cost counts likewise.
@@ -143,7 +149,7 @@ impl Estimate {
     /// Takes the bits a second that the radio's driver expects.
     pub fn take_rate(&mut self, rate: f64) {
         let bits = 8.0 * Airtime::FRAME_BYTES as f64;
-        self.is_reported = true;
+        (self.is_reported, self.cable_lead) = (true, -DECISIVE_LEAD);
         self.take_airtime(Airtime::of(Duration::from_secs_f64(bits / rate.max(1.0))));
     }
 
@@ -153,13 +159,25 @@ impl Estimate {
         (self.guess, self.loss) = (None, 0.0);
     }
 
+    /// Counts what a sounding has found, and takes it unless earlier ones outvote it. Says whether
+    /// another is needed to tell a cable from a radio.
+    fn take_vote(&mut self, airtime: Airtime) -> bool {
+        let is_for_cable = airtime == Airtime::NEGLIGIBLE;
+        let lead = self.cable_lead + if is_for_cable { 1 } else { -1 };
+        self.cable_lead = lead.clamp(-DECISIVE_LEAD, DECISIVE_LEAD);
+        if is_for_cable == (lead > 0) {
+            self.take_airtime(airtime);
+        }
+        (is_for_cable || lead > 0) && lead < DECISIVE_LEAD
+    }
+
     /// Ends a sounding of a link that `is_dear` or not.
     pub fn take(&mut self, now: Instant, finding: Finding, is_dear: bool) {
-        let before = self.own();
+        let (before, mut is_in_doubt) = (self.own(), false);
         match finding {
             // The driver knows better, and a sounding only gives its rate control something to learn from.
             Finding::Airtime(_) if self.is_reported => {}
-            Finding::Airtime(airtime) => self.take_airtime(airtime),
+            Finding::Airtime(airtime) => is_in_doubt = self.take_vote(airtime),
             // The first silence may be ARP's, and one among answers a stall of the radio.
             Finding::Silence if is_dear && self.soundings > 0 => self.take_silence(),
             Finding::Silence | Finding::Noise => {}
@@ -169,7 +187,8 @@ impl Estimate {
             .zip(self.own())
             .is_some_and(|(before, after)| before.differs_from(after));
         self.interval = match finding {
-            _ if self.measured == Some(Airtime::NEGLIGIBLE) => LONGEST_INTERVAL,
+            _ if self.cable_lead == DECISIVE_LEAD => LONGEST_INTERVAL,
+            _ if is_in_doubt => SHORTEST_INTERVAL / 2,
             _ if has_changed => SHORTEST_INTERVAL,
             Finding::Silence if self.soundings > 1 => 4 * self.interval,
             _ if self.soundings < FIRST_SOUNDINGS => SHORTEST_INTERVAL / 2,
@@ -183,6 +202,58 @@ impl Estimate {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const CABLE: Airtime = Airtime::NEGLIGIBLE;
+
+    fn radio() -> Airtime {
+        Airtime::of(Duration::from_micros(180))
+    }
+
+    /// Sounds an idle link whenever that is due in its first minute, with what `find` gives. Says
+    /// whether it then counts as a cable, and how often it was sounded.
+    fn survey(estimate: &mut Estimate, mut find: impl FnMut() -> Airtime) -> (bool, usize) {
+        let mut soundings = 0;
+        for tenth in 0..600 {
+            let now = Instant::ZERO + Duration::from_millis(100) * tenth;
+            if estimate.staleness(now, false) > 1.0 {
+                estimate.take(now, Finding::Airtime(find()), true);
+                soundings += 1;
+            }
+        }
+        (estimate.airtime() == Some(CABLE), soundings)
+    }
+
+    #[test]
+    fn soundings_that_err_now_and_then_tell_a_cable_from_a_radio() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for (truth, error) in [(radio(), CABLE), (CABLE, radio())] {
+            let mut find = || if random.u8(..10) == 0 { error } else { truth };
+            let misjudged = (0..1000)
+                .filter(|_| survey(&mut Estimate::default(), &mut find).0 != (truth == CABLE))
+                .count();
+            assert!(misjudged < 10, "{truth:?}: {misjudged}");
+        }
+    }
+
+    #[test]
+    fn a_cable_counts_as_one_at_once_and_is_left_alone_when_that_is_settled() {
+        let mut estimate = Estimate::default();
+        estimate.take(Instant::ZERO, Finding::Airtime(CABLE), false);
+        assert_eq!(estimate.airtime(), Some(CABLE));
+        assert_eq!(survey(&mut estimate, || CABLE), (true, 2));
+    }
+
+    #[test]
+    fn a_radio_too_quick_to_sound_stays_one_while_its_driver_gives_rates() {
+        let mut estimate = Estimate::default();
+        for _ in 0..10 {
+            estimate.take_rate(400e6);
+            for _ in 0..2 {
+                estimate.take(Instant::ZERO, Finding::Airtime(CABLE), true);
+                assert!(estimate.frame_time().is_some());
+            }
+        }
+    }
 
     #[test]
     fn repeated_losses_make_a_link_dear_until_frames_arrive_or_it_is_sounded() {

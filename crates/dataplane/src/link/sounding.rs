@@ -13,10 +13,10 @@ use crate::congestion::Delay;
 
 /// With the session layer's bytes it fits the smallest MTU of IPv6.
 pub const LARGE_PROBE: usize = 1200;
-/// It stays within the burst of a traffic shaper, whose rate is no airtime.
-pub const LONGEST_TRAIN: usize = 8;
+/// As many as stay within a traffic shaper's burst of 16 KiB, since its rate is no airtime.
+pub const LONGEST_TRAIN: usize = 10;
 /// A host's own delays vary by this much, so a train that takes less takes no time to speak of. It
-/// is what the longest takes at 128 Mbit/s, and about what a small frame takes on a radio.
+/// is what the longest takes at 160 Mbit/s, and about what a small frame takes on a radio.
 const RESOLUTION: Duration = Duration::from_micros(600);
 /// The pause after each probe or train. Rate control learns little from frames that leave together.
 const GAP: Duration = Duration::from_millis(5);
@@ -142,10 +142,10 @@ impl Sounding {
     /// Goes on or ends, now that a large probe seems to take `time`.
     fn next_train(&self, time: Duration) -> Step {
         let (noise, base) = (self.noise(), self.base());
-        let is_instant = |&(delay, train): &(Delay, usize)| {
-            train == LONGEST_TRAIN && delay.beyond(base) + noise < RESOLUTION
-        };
-        if self.trains.iter().any(is_instant) {
+        let longest = || self.trains.iter().filter(|it| it.1 == LONGEST_TRAIN);
+        let instant = longest().filter(|(delay, _)| delay.beyond(base) + noise < RESOLUTION);
+        // A host's delays can hide a train's time too, so half of them have to agree.
+        if 2 * instant.count() >= longest().count().max(1) {
             return Step::End(Finding::Airtime(Airtime::NEGLIGIBLE));
         }
         // No train holds other traffic up for much longer than the pause after it.
@@ -241,8 +241,20 @@ mod tests {
         let cable = |hiccup_at| {
             sound(|train, nth| Some(50 + 10 * train as u32 + 3000 * u32::from(nth == hiccup_at)))
         };
-        assert_eq!(cable(0), (Finding::Airtime(Airtime::NEGLIGIBLE), 9));
-        assert_eq!(cable(6), (Finding::Airtime(Airtime::NEGLIGIBLE), 17));
+        assert_eq!(
+            cable(0),
+            (Finding::Airtime(Airtime::NEGLIGIBLE), 1 + LONGEST_TRAIN)
+        );
+        assert_eq!(
+            cable(6),
+            (Finding::Airtime(Airtime::NEGLIGIBLE), 1 + 2 * LONGEST_TRAIN)
+        );
+    }
+
+    #[test]
+    fn one_train_that_seems_instant_among_slow_ones_makes_no_cable() {
+        let (finding, _) = sound(|train, nth| Some(train as u32 * if nth == 8 { 10 } else { 150 }));
+        assert!((60e6..90e6).contains(&rate(finding)));
     }
 
     #[test]
