@@ -299,7 +299,7 @@ mod tests {
             medium: None,
         });
         // So much is under way that the slow path would be the sooner.
-        paths[1].count(now, 18 * FRAME);
+        paths[1].count(now, 8 * FRAME);
         assert!(time_to_arrive(now, &paths[1]) > time_to_arrive(now, &paths[2]) + SLACK);
         assert!(paths[1].has_room() && may_carry(now, &paths[2], &config));
         assert_eq!(scheduler.next_run(now, &paths, &config).unwrap().0, 1);
