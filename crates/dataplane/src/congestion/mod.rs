@@ -49,6 +49,14 @@ impl Target {
         }
     }
 
+    /// The same kind of target, with another delay.
+    pub fn map(self, change: impl FnOnce(Duration) -> Duration) -> Self {
+        match self {
+            Self::Steady(delay) => Self::Steady(change(delay)),
+            Self::Radio(delay) => Self::Radio(change(delay)),
+        }
+    }
+
     /// The wait in our own queue that counts as congestion. Behind a window in slow start it is one
     /// CoDel interval by default: a drop would slow TCP for seconds on a way that has room. On a long
     /// way the interval is the round trip, and the target a tenth of it (RFC 8289 sections 4.2, 4.3).

@@ -15,7 +15,6 @@ use crate::congestion::{
     Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample, Target,
 };
 use crate::fading::Fading;
-use crate::link::RADIO_WINDOW;
 use crate::lsrr::PathValidation;
 use crate::meter::Meter;
 use crate::world::Path;
@@ -312,9 +311,9 @@ impl PathState {
 
     #[inline]
     fn window(&self) -> usize {
-        // Each radio on the way has a frame or two in hand.
+        // Each radio on the way has a few frames in hand. From the seeded table: more only queue.
         let least = if self.takes_airtime() {
-            RADIO_WINDOW + 2 * FRAME * self.nodes.len()
+            3 * FRAME * self.nodes.len()
         } else {
             0
         };

@@ -166,11 +166,8 @@ impl Paths {
                 // Twice a link's target, so that the link's own window binds first. A quick path
                 // may queue for as long as the slowest is behind: its frames would wait anyway.
                 let head_start = horizon.saturating_sub(path.head_of_line_delay(now));
-                let target = match Target::of(config, path.takes_airtime()) {
-                    Target::Steady(delay) => Target::Steady(2 * delay + head_start),
-                    // Several radios need frames to aggregate. From the seeded table.
-                    Target::Radio(delay) => Target::Radio(4 * delay + head_start),
-                };
+                let target =
+                    Target::of(config, path.takes_airtime()).map(|link| 2 * link + head_start);
                 path.take_report(now, shared.clock.at(now), &report, target);
             }
         }
