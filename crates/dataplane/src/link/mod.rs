@@ -62,7 +62,7 @@ pub use table::LinkId;
 const MAX_LOSSES: u8 = 16;
 /// The least window on a radio, where an acknowledgement comes with every fifth frame or so. From
 /// the seeded table.
-pub const RADIO_WINDOW: usize = 16 * FRAME;
+const RADIO_WINDOW: usize = 16 * FRAME;
 /// About how long 802.11 retries a frame to a neighbour that has left.
 const RETRY_TIME: Duration = Duration::from_millis(40);
 /// Over one radio hop a small frame's least round trip is under this, even at 1 Mbit/s.
@@ -284,6 +284,7 @@ impl Link {
         let one_way = ack.arrival.wrapping_sub(received::stamp(progress.sent_at));
         let delay = Delay(u32::from(one_way) * 64);
         let mut is_timed = ack.delay != received::UNKNOWN_DELAY;
+        let is_sounded = sounding.is_some();
         if let Some(sounding) = sounding
             && let Some((sequence, train)) = sounding.awaited()
         {
@@ -318,8 +319,8 @@ impl Link {
         let before = self
             .health
             .answered(self.sent.awaits_ack().then_some(next_due));
-        // Behind much of our own, the delay says nothing of the link.
-        let is_telling = progress.bytes > 0 && sample.in_flight < RADIO_WINDOW / 2;
+        // Behind much of our own, be it data or a train, the delay says nothing of the link.
+        let is_telling = progress.bytes > 0 && sample.in_flight < RADIO_WINDOW / 2 && !is_sounded;
         Some(Acknowledged {
             before,
             delay: is_telling.then_some(queue),
