@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use mpolsr_wire::{Airtime, LinkMetrics};
+use rustc_hash::FxHashSet;
 
 use super::UNIT_COST;
 use super::graph::{Hop, Index, UNUSABLE};
@@ -32,9 +33,11 @@ pub(super) fn weigh(hops: &mut [Hop], says: impl Fn(Index, Index) -> LinkMetrics
     let mut known: Vec<_> = known.filter(|&it| it != Airtime::NEGLIGIBLE).collect();
     known.sort_unstable();
     let unproven = known.get((known.len() as f64 * SHARE_QUICKER) as usize);
-    for (hop, delay) in hops.iter_mut().zip(delays) {
+    let too_weak = too_weak(hops);
+    for ((hop, delay), is_too_weak) in hops.iter_mut().zip(delays).zip(too_weak) {
         let on_air = match hop.airtime {
             _ if hop.cost == UNUSABLE => continue,
+            _ if is_too_weak => Some((Airtime::LONGEST, POWERS.0)),
             Some(Airtime::NEGLIGIBLE) => None,
             Some(airtime) => Some((airtime, POWERS.0)),
             None => unproven.map(|&airtime| (airtime, POWERS.1)),
@@ -45,6 +48,19 @@ pub(super) fn weigh(hops: &mut [Hop], says: impl Fn(Index, Index) -> LinkMetrics
         hop.weight =
             (f64::from(UNIT_COST) * (units + delay.div_duration_f64(DELAY_OF_A_HOP))) as u32;
     }
+}
+
+/// For each hop, whether it answers no probe although both its ends answer others by radio. A
+/// firewall would stop those too, so this is a link that only broadcasts cross.
+fn too_weak(hops: &[Hop]) -> Vec<bool> {
+    let answering: FxHashSet<_> = hops
+        .iter()
+        .filter(|hop| !hop.is_closed && hop.airtime > Some(Airtime::NEGLIGIBLE))
+        .flat_map(|hop| [hop.from, hop.to])
+        .collect();
+    hops.iter()
+        .map(|hop| hop.is_closed && answering.contains(&hop.from) && answering.contains(&hop.to))
+        .collect()
 }
 
 /// The lesser of what a link's two ends say, as a radio that is out of practice seems slow. But
@@ -67,5 +83,41 @@ impl Hop {
             true => self.weight / 2,
             false => self.weight,
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The weights of 0-1, 0-2 and 1-2 in a triangle of radios, of which some links are `closed`.
+    fn triangle(closed: &[(Index, Index)]) -> [u32; 3] {
+        let mut hops = [(0, 1), (0, 2), (1, 2)].map(|(from, to)| Hop {
+            from,
+            to,
+            cost: UNIT_COST,
+            ..Hop::default()
+        });
+        weigh(&mut hops, |from, to| {
+            let is_closed = closed.contains(&(from.min(to), from.max(to)));
+            LinkMetrics {
+                airtime: (!is_closed).then(|| Airtime::of(Duration::from_millis(2))),
+                is_closed,
+                ..LinkMetrics::default()
+            }
+        });
+        hops.map(|hop| hop.weight)
+    }
+
+    #[test]
+    fn a_silent_link_between_radios_that_answer_others_is_a_last_resort() {
+        let [direct, first, second] = triangle(&[(0, 1)]);
+        assert!(direct > 10 * (first + second) && direct < UNUSABLE);
+    }
+
+    #[test]
+    fn the_links_of_a_node_behind_a_firewall_weigh_as_unmeasured_ones() {
+        let [closed, open, _] = triangle(&[(0, 1), (1, 2)]);
+        assert_eq!(closed, open);
     }
 }

@@ -39,7 +39,7 @@ impl Neighborhood {
         };
         if is_closed {
             let detail = "does not answer on UDP port 6698, and is crossed as a plain OLSR node: \
-                open that port in its firewall and in this host's";
+                open that port in its firewall and in this host's, unless the link is only too weak";
             cx.stats
                 .problem(cx.now, link.node, Trouble::DataPort, detail);
         }
