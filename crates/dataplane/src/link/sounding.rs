@@ -241,14 +241,8 @@ mod tests {
         let cable = |hiccup_at| {
             sound(|train, nth| Some(50 + 10 * train as u32 + 3000 * u32::from(nth == hiccup_at)))
         };
-        assert_eq!(
-            cable(0),
-            (Finding::Airtime(Airtime::NEGLIGIBLE), 1 + LONGEST_TRAIN)
-        );
-        assert_eq!(
-            cable(6),
-            (Finding::Airtime(Airtime::NEGLIGIBLE), 1 + 2 * LONGEST_TRAIN)
-        );
+        assert_eq!(cable(0), (Finding::Airtime(Airtime::NEGLIGIBLE), 11));
+        assert_eq!(cable(6), (Finding::Airtime(Airtime::NEGLIGIBLE), 21));
     }
 
     #[test]
