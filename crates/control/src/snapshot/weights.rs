@@ -33,8 +33,11 @@ pub(super) fn weigh(hops: &mut [Hop], says: impl Fn(Index, Index) -> LinkMetrics
     let mut known: Vec<_> = known.filter(|&it| it != Airtime::NEGLIGIBLE).collect();
     known.sort_unstable();
     let unproven = known.get((known.len() as f64 * SHARE_QUICKER) as usize);
-    let too_weak = too_weak(hops);
-    for ((hop, delay), is_too_weak) in hops.iter_mut().zip(delays).zip(too_weak) {
+    let answering = answering_by_radio(hops);
+    for (hop, delay) in hops.iter_mut().zip(delays) {
+        // A firewall would stop its ends' other links too, so only broadcasts cross this one.
+        let is_too_weak =
+            hop.is_closed && answering.contains(&hop.from) && answering.contains(&hop.to);
         let on_air = match hop.airtime {
             _ if hop.cost == UNUSABLE => continue,
             _ if is_too_weak => Some((Airtime::LONGEST, POWERS.0)),
@@ -50,16 +53,14 @@ pub(super) fn weigh(hops: &mut [Hop], says: impl Fn(Index, Index) -> LinkMetrics
     }
 }
 
-/// For each hop, whether it answers no probe although both its ends answer others by radio. A
-/// firewall would stop those too, so this is a link that only broadcasts cross.
-fn too_weak(hops: &[Hop]) -> Vec<bool> {
-    let answering: FxHashSet<_> = hops
-        .iter()
+/// The nodes that answer probes over a radio. They matter only if some link answers none.
+fn answering_by_radio(hops: &[Hop]) -> FxHashSet<Index> {
+    if !hops.iter().any(|hop| hop.is_closed) {
+        return FxHashSet::default();
+    }
+    hops.iter()
         .filter(|hop| !hop.is_closed && hop.airtime > Some(Airtime::NEGLIGIBLE))
         .flat_map(|hop| [hop.from, hop.to])
-        .collect();
-    hops.iter()
-        .map(|hop| hop.is_closed && answering.contains(&hop.from) && answering.contains(&hop.to))
         .collect()
 }
 
