@@ -109,7 +109,7 @@ impl Health {
 
     /// Whether a probe is unanswered, and nothing else has shown the neighbour to be there.
     pub fn is_silent(&self) -> bool {
-        self.is_overdue() && !self.audible
+        self.probes > 0 && !self.audible
     }
 
     pub fn heard(&mut self) {
@@ -133,9 +133,11 @@ impl Health {
         self.silent_since.is_some()
     }
 
-    /// Whether an answer is so late that it has been asked for again.
-    pub fn is_overdue(&self) -> bool {
-        self.probes > 0
+    /// Whether an answer takes longer than usual. On a radio that is well before the first probe,
+    /// which waits for retries and backs off.
+    pub fn is_late(&self, now: Instant, round_trip: &RoundTrip) -> bool {
+        let is_past = |since| now > since + round_trip.probe_timeout();
+        self.probes > 0 || self.silent_since.is_some_and(is_past)
     }
 
     /// The next step and its time, if an answer is owed.

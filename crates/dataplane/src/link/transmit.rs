@@ -103,7 +103,7 @@ impl Link {
             return Ok(());
         }
         // Each frame to a neighbour that has left would block the radio for all its retries.
-        if self.health.is_overdue() && self.is_dear() {
+        if self.is_dear() && self.health.is_late(now, &self.round_trip) {
             return Ok(());
         }
         while now >= self.paused_until && !self.has_nothing_to_send() {

@@ -40,6 +40,22 @@ fn a_light_flow_outlives_a_fading_link_and_a_lost_relay() {
     }
 }
 
+/// Each of them holds the radio for all its retries. Every eighth asks for an acknowledgement, and
+/// one more may leave before that is late.
+#[test]
+fn a_neighbour_that_has_left_is_sent_few_frames() {
+    for leaves_at in (1005..1085).step_by(10) {
+        let report = crate::run(&format!(
+            "nodes = 2\nwarmup = '15s'\nradio = {{ standard = '802.11g', fading = false }}\n\
+             node = {{ 0.position = [0, 0], 1.position = [10, 0] }}\n\
+             event = [{{ at = '{leaves_at}ms', move = 1, to = [5000, 0] }}]\n\
+             flow = [{{ from = 0, to = 1, interval = '10ms', duration = '2s' }}]"
+        ));
+        let lost = report.load["data"].lost;
+        assert!((1..=9).contains(&lost), "at {leaves_at} ms: {lost}");
+    }
+}
+
 /// In some seeds the walker's link loses half its frames and never falls silent.
 #[test]
 fn a_link_that_limps_is_left_before_its_queue_overflows() {
