@@ -15,8 +15,6 @@ use crate::world::{Io, Topology};
 /// While a node's data takes a greater share of the time, delays are of its own making and say
 /// nothing of a link. It is about the share of one hop in a long chain that is full.
 const LIGHT_LOAD: f64 = 0.12;
-/// The share of the budget that is kept for links in use.
-const RESERVE: f64 = 0.1;
 
 impl Link {
     /// Sends a train of large probes, or with a `train` of 0 a small one, and gives the number of
@@ -215,7 +213,7 @@ impl LinkLayer {
         let hops = || topology.mpolsr_hops().filter(|_| !topology.on_demand());
         // Nodes beyond the neighbours share the channel too. From the seeded table: about as many.
         let others = (2 * hops().count()).min(topology.node_count().saturating_sub(1));
-        let budget = self.survey.look(now, others as u32, self.random.f64());
+        let has_budget = self.survey.look(now, others as u32, self.random.f64());
         let mut neediest = None;
         let radios: Vec<_> = self
             .table
@@ -234,10 +232,7 @@ impl LinkLayer {
             link.is_on_radio |= radios.contains(&hop.peer.interface);
             let is_in_use = !link.traffic.idle_for(now, SHORTEST_INTERVAL / 2);
             let staleness = link.estimate.staleness(now, is_in_use);
-            let is_worth_it = match is_in_use {
-                true => budget > 0.0,
-                false => budget > RESERVE && !topology.is_marginal(hop.peer),
-            };
+            let is_worth_it = has_budget && (is_in_use || !topology.is_marginal(hop.peer));
             let need = (is_in_use, staleness, self.random.f64());
             if staleness > 1.0
                 && is_worth_it

@@ -56,18 +56,15 @@ impl Survey {
         now - self.looked_at >= SHORTEST_INTERVAL / 4
     }
 
-    /// Notes a look over the links among so many `others` on the channel, and gives the share of the burst that may be spent now.
-    /// Neighbours meet at the same moment, so the first sounding waits by `chance`.
-    pub fn look(&mut self, now: Instant, others: u32, chance: f64) -> f64 {
+    /// Notes a look over the links among so many `others` on the channel, and says whether a
+    /// sounding may begin. Neighbours meet at the same moment, so the first waits by `chance`.
+    pub fn look(&mut self, now: Instant, others: u32, chance: f64) -> bool {
         self.debt = self
             .debt
             .saturating_sub((now - self.looked_at).mul_f64(SHARE));
         (self.nodes, self.is_wanted, self.looked_at) = (others + 1, false, now);
         let first_at = now + (SHORTEST_INTERVAL / 8 * self.nodes).mul_f64(chance);
-        match others > 0 && now >= *self.rested_at.get_or_insert(first_at) {
-            true => 1.0 - self.debt.div_duration_f64(BURST),
-            false => 0.0,
-        }
+        others > 0 && now >= *self.rested_at.get_or_insert(first_at) && self.debt < BURST
     }
 
     /// The pause lets a traffic shaper fill its bucket again.
