@@ -75,10 +75,6 @@ impl Controller {
         self.in_slow_start
     }
 
-    pub fn start_cautiously(&mut self) {
-        self.window = 2 * MINIMUM_WINDOW;
-    }
-
     pub fn halve(&mut self) {
         self.window = (self.window / 2).max(MINIMUM_WINDOW);
     }

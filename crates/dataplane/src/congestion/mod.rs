@@ -116,11 +116,6 @@ impl Congestion {
         self.controller.halve();
     }
 
-    /// Starts small, where too many bytes at once would hold others up.
-    pub fn start_cautiously(&mut self) {
-        self.controller.start_cautiously();
-    }
-
     /// Takes a sample, and gives the queueing delay that it met.
     pub fn on_sample(&mut self, now: Instant, sample: Sample, target: Target) -> Duration {
         let queue = self.estimator.on_sample(now, &sample);

@@ -108,7 +108,8 @@ pub fn impose(now: Instant, paths: &mut [PathState], log: &mut Log) -> bool {
 }
 
 fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
-    // Beside a quick path TCP slows down until no queue stands, but the round trip tells.
+    // Beside a quick path Linux's TCP slows down until no queue stands, but the round trip tells.
+    // The simulator does not show this. In the lab it frees about one flow in five.
     let delay = path
         .round_trip()
         .unwrap_or_default()

@@ -329,10 +329,6 @@ impl PathState {
         self.congestion.in_slow_start()
     }
 
-    pub fn start_cautiously(&mut self) {
-        self.congestion.start_cautiously();
-    }
-
     /// Whether the frame just counted should ask for feedback: six in a window on a busy path, and
     /// two otherwise or where frames are dear. `paced` says if the window binds.
     #[inline]

@@ -9,7 +9,7 @@ use mpolsr_wire::frame::{MAX_PATH_ID, PathReport};
 
 use super::hold_down;
 use super::path::{PathState, Price, Status};
-use super::scheduler::{PROBE_PACKETS, may_carry};
+use super::scheduler::may_carry;
 use super::trial::{Trials, keeps_place};
 use crate::congestion::{Delay, Target};
 use crate::context::Context;
@@ -216,10 +216,6 @@ impl Paths {
             } else {
                 1.1
             };
-            if path.is_active() && !is_quick(path) && path.meter().packets() < PROBE_PACKETS.into()
-            {
-                path.start_cautiously();
-            }
             path.set_status(
                 match is_quick(path) && f64::from(path.cost()) <= cost * allowance {
                     true => Status::Active,

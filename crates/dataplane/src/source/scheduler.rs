@@ -33,7 +33,7 @@ const SHORTEST_RUN: usize = 4;
 const LONGEST_RUN: usize = 44;
 /// Paths that stand by are measured after this many packets, and not more often than the gap.
 /// Choices: a probe for each path is then a small part of any load.
-pub const PROBE_PACKETS: u32 = 64;
+const PROBE_PACKETS: u32 = 64;
 const PROBE_GAP: Duration = Duration::from_millis(500);
 
 /// A path is named by its index in the slice that each method is given.
