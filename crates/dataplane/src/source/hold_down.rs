@@ -109,7 +109,7 @@ pub fn impose(now: Instant, paths: &mut [PathState], log: &mut Log) -> bool {
 
 fn judge(now: Instant, path: &mut PathState, load: &Load) -> Option<Cause> {
     // Beside a quick path Linux's TCP slows down until no queue stands, but the round trip tells.
-    // The simulator does not show this. In the lab it frees about one flow in five.
+    // Without this, 3 of 10 lab flows over 20 and 0.5 Mbit/s stayed slow. The simulator shows none.
     let delay = path
         .round_trip()
         .unwrap_or_default()
