@@ -19,6 +19,7 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 
 use crate::config::Config;
+use crate::queue::CodelParameters;
 use controller::Controller;
 pub use controller::INITIAL_WINDOW;
 pub use delay::Delay;
@@ -60,13 +61,15 @@ impl Target {
     /// The wait in our own queue that counts as congestion. Behind a window in slow start it is one
     /// CoDel interval by default: a drop would slow TCP for seconds on a way that has room. On a long
     /// way the interval is the round trip, and the target a tenth of it (RFC 8289 sections 4.2, 4.3).
+    /// A radio's round trip is long only through queues, so it does not count.
     #[inline]
-    pub fn for_queue(self, in_slow_start: bool, base_trip: Duration) -> Duration {
-        match self {
+    pub fn for_queue(self, in_slow_start: bool, base_trip: Duration) -> CodelParameters {
+        let target = match self {
             Self::Steady(delay) if in_slow_start => delay.saturating_mul(20).max(base_trip),
             Self::Steady(delay) => delay.max(base_trip / 10),
-            Self::Radio(delay) => delay,
-        }
+            Self::Radio(delay) => return CodelParameters::new(delay, Duration::ZERO),
+        };
+        CodelParameters::new(target, base_trip)
     }
 }
 

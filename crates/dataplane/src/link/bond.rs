@@ -177,7 +177,9 @@ impl LinkLayer {
         // holds up those behind it. So it does only what would queue for a radio's target delay.
         let repeats =
             |link: &Link| frame.arrival == Some(link.hop.peer.interface) && link.is_dear();
-        let toll = Target::of(config, true).for_queue(false, Duration::ZERO);
+        let toll = Target::of(config, true)
+            .for_queue(false, Duration::ZERO)
+            .target;
         let links = self.bond.iter().map(|&id| (id, &self.table[id]));
         let best = links
             .filter(|(_, link)| link.lag <= longest_lag)

@@ -176,13 +176,13 @@ impl Link {
         if let Some(frame) = self.resend.pop_front() {
             return Some(frame);
         }
-        let target = Target::of(&shared.config, self.is_dear())
+        let mut codel = Target::of(&shared.config, self.is_dear())
             .for_queue(self.congestion.in_slow_start(), self.round_trip.least());
         // It may queue for as long as a slower link lags: its frames would wait anyway.
-        let head_start = self
+        codel.target += self
             .head_start
             .min(shared.config.longest_head_of_line_delay());
-        let (mut frame, verdict) = self.queue.pop(now, target + head_start)?;
+        let (mut frame, verdict) = self.queue.pop(now, codel)?;
         if verdict == Verdict::Congested && ip::mark_congestion(frame.payload_mut()) {
             shared.counters.count(Count::Marked);
         } else if verdict != Verdict::Send && !frame.payload().is_empty() {

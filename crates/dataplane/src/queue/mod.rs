@@ -9,7 +9,7 @@ use mpolsr_wire::Instant;
 
 use crate::pool::{DelayLimit, Frame};
 use codel::Codel;
-pub use codel::Verdict;
+pub use codel::{CodelParameters, Verdict};
 
 /// As in Linux (RFC 8290 section 5.2.5).
 const BUCKETS: usize = 1024;
@@ -142,14 +142,14 @@ impl FairQueue {
         }
     }
 
-    /// The next frame, and whether it has waited beyond `target` for too long.
+    /// The next frame, and whether it has waited beyond the target for too long.
     #[inline]
-    pub fn pop(&mut self, now: Instant, target: Duration) -> Option<(Frame, Verdict)> {
+    pub fn pop(&mut self, now: Instant, codel: CodelParameters) -> Option<(Frame, Verdict)> {
         let index = self.next_in_turn()?;
         let frame = self.take_from(index.into())?;
         let queue = &mut self.queues[usize::from(index)];
         queue.deficit -= frame.len() as isize;
-        let waited = now - frame.since;
+        let (waited, target) = (now - frame.since, codel.target);
         let excessive = queue.bytes > HARMLESS_BYTES
             && match frame.delay_limit {
                 DelayLimit::Normal => waited > target,
@@ -157,7 +157,7 @@ impl FairQueue {
                 DelayLimit::Patient => waited > target.max(4 * PACED_TARGET),
                 DelayLimit::Unlimited => false,
             };
-        let verdict = queue.codel.judge(now, waited, excessive);
+        let verdict = queue.codel.judge(now, waited, excessive, codel);
         Some((frame, verdict))
     }
 
@@ -194,7 +194,12 @@ mod tests {
     use super::*;
     use crate::pool::Pool;
 
-    const TARGET: Duration = Duration::from_millis(5);
+    fn codel(round_trip_ms: u64) -> CodelParameters {
+        CodelParameters::new(
+            Duration::from_millis(5),
+            Duration::from_millis(round_trip_ms),
+        )
+    }
 
     fn at(milliseconds: u64) -> Instant {
         Instant::ZERO + Duration::from_millis(milliseconds)
@@ -214,10 +219,10 @@ mod tests {
     fn a_small_flow_passes_a_bulk_one() {
         let (mut queue, mut pool) = backlog(DelayLimit::Normal);
         for round in 0..10 {
-            (0..5).for_each(|_| assert_eq!(queue.pop(at(0), TARGET).unwrap().0.len(), 1400));
+            (0..5).for_each(|_| assert_eq!(queue.pop(at(0), codel(1)).unwrap().0.len(), 1400));
             queue.push(2, pool.frame(at(0), &[2; 84], &[]));
             assert_eq!(
-                queue.pop(at(0), TARGET).unwrap().0.len(),
+                queue.pop(at(0), codel(1)).unwrap().0.len(),
                 84,
                 "round {round}"
             );
@@ -228,10 +233,18 @@ mod tests {
     fn a_standing_queue_is_signalled_ever_sooner_unless_it_was_restored() {
         let signals = |delay_limit| {
             let (mut queue, _) = backlog(delay_limit);
-            let signalled = |&ms: &u64| queue.pop(at(ms), TARGET).unwrap().1 != Verdict::Send;
+            let signalled = |&ms: &u64| queue.pop(at(ms), codel(1)).unwrap().1 != Verdict::Send;
             (0..290).filter(signalled).collect::<Vec<_>>()
         };
         assert_eq!(signals(DelayLimit::Normal), [106, 206, 277]);
         assert_eq!(signals(DelayLimit::Unlimited), []);
+    }
+
+    #[test]
+    fn a_distant_sender_gets_a_round_trip_to_react() {
+        let (mut queue, _) = backlog(DelayLimit::Normal);
+        let signalled = |&ms: &u64| queue.pop(at(ms), codel(600)).unwrap().1 != Verdict::Send;
+        let signals: Vec<_> = (0..2000).step_by(10).filter(signalled).collect();
+        assert_eq!(signals, [610, 1210, 1640, 1990]);
     }
 }

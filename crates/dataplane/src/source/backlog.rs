@@ -1,14 +1,12 @@
 //! The packets that wait at their source for one destination.
 
-use std::time::Duration;
-
 use mpolsr_wire::{Instant, ip};
 
 use crate::config::Scheduler;
 use crate::counters::{Count, Reason};
 use crate::forward::REVIEW_PERIOD;
 use crate::pool::Frame;
-use crate::queue::{FairQueue, Verdict};
+use crate::queue::{CodelParameters, FairQueue, Verdict};
 use crate::shared::{Purpose, Shared};
 
 /// What a packet waits for.
@@ -105,16 +103,16 @@ impl Backlog {
         self.direct.take().or_else(|| self.paced.take())
     }
 
-    /// The next paced packet that CoDel lets through, aiming at `target`.
+    /// The next paced packet that CoDel lets through.
     #[inline]
     pub fn take_paced(
         &mut self,
         now: Instant,
-        target: Duration,
+        codel: CodelParameters,
         shared: &mut Shared,
     ) -> Option<Frame> {
         loop {
-            let (mut frame, verdict) = self.paced.pop(now, target)?;
+            let (mut frame, verdict) = self.paced.pop(now, codel)?;
             if verdict == Verdict::Send || frame.since <= self.stalled_until {
                 return Some(frame);
             }

@@ -104,11 +104,11 @@ impl Destination {
         io: &mut impl Io,
     ) {
         let paced = self.paths.are_paced();
-        let target = Target::of(&cx.shared.config, self.paths.takes_airtime())
+        let codel = Target::of(&cx.shared.config, self.paths.takes_airtime())
             .for_queue(self.paths.in_slow_start(), self.paths.base_trip());
         while let Some((path, frames)) = self.next_run(now, cx) {
             for _ in 0..frames {
-                let Some(mut frame) = self.backlog.take_paced(now, target, &mut cx.shared) else {
+                let Some(mut frame) = self.backlog.take_paced(now, codel, &mut cx.shared) else {
                     break;
                 };
                 let numbering = flows.next_number(frame.flow_slot);
