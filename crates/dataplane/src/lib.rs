@@ -32,6 +32,7 @@ mod config;
 mod congestion;
 mod context;
 mod counters;
+mod endpoint;
 mod fading;
 mod forward;
 mod icmp;

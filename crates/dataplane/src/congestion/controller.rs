@@ -27,7 +27,7 @@ const MAXIMUM_WINDOW: usize = 4 << 20;
 const CALM_ROUNDS: u8 = 4;
 /// A standing queue is drained this often, or it would pass for base delay. A choice: each drain
 /// costs some throughput for a round. BBR's period is 10 s.
-const DRAIN_PERIOD: Duration = Duration::from_secs(15);
+pub const DRAIN_PERIOD: Duration = Duration::from_secs(15);
 /// Rounds of shrinking without effect after which the delay is taken not to be our queue. A choice:
 /// fewer follow a longer way sooner, and may adopt a real queue as base delay.
 const FUTILE_ROUNDS: u8 = 4;

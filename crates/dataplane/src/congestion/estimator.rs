@@ -9,13 +9,14 @@ use std::time::Duration;
 use mpolsr_wire::Instant;
 
 use super::FRAME;
+use super::controller::DRAIN_PERIOD;
 use super::delay::{BaseDelay, Delay, Jitter};
 
 /// Shorter rounds give no usable rate. A choice: as long as an acknowledgement may be delayed.
 const SHORTEST_ROUND: Duration = Duration::from_millis(4);
 /// How long a bottleneck is believed after its queue has gone. A choice: longer bridges more of a
 /// sender's pauses, shorter notices sooner that the load is light.
-const BOTTLENECK_LIFETIME: Duration = Duration::from_secs(1);
+pub const BOTTLENECK_LIFETIME: Duration = Duration::from_secs(1);
 /// The queue from which a bottleneck is likely. A choice: a lower value finds it sooner, and
 /// takes more of a host's scheduling delays for it.
 const NOTICEABLE_QUEUE: Duration = Duration::from_millis(1);
@@ -24,7 +25,7 @@ const NOTICEABLE_QUEUE: Duration = Duration::from_millis(1);
 const RATE_TIME: Duration = Duration::from_millis(30);
 /// The base delay is remembered for one to two of these: just over the time between two drains, which
 /// show it again.
-const BASE_DELAY_PERIOD: Duration = Duration::from_secs(16);
+const BASE_DELAY_PERIOD: Duration = DRAIN_PERIOD.saturating_add(Duration::from_secs(1));
 
 /// What an acknowledgement or a report from the destination tells.
 #[derive(Clone, Copy, Debug)]

@@ -24,7 +24,7 @@ use controller::Controller;
 pub use controller::INITIAL_WINDOW;
 pub use delay::Delay;
 
-pub use estimator::{Bottleneck, Estimator, Sample};
+pub use estimator::{BOTTLENECK_LIFETIME, Bottleneck, Estimator, Sample};
 pub use pacer::Pacer;
 
 /// The size of a full frame, near enough: Ethernet's MTU.

@@ -8,12 +8,9 @@ use mpolsr_wire::frame::{Flags, Header, Notice, PathReport};
 use rustc_hash::FxHashMap;
 
 use crate::congestion::Delay;
+use crate::endpoint::{IDLE_TIME, MAX_ENDPOINTS};
 use crate::pool::{Frame, Pool};
 
-/// A bound on memory, and the same as that on a source's destinations.
-const MAX_SOURCES: usize = 4096;
-/// As long as a source keeps an idle destination.
-const IDLE_TIME: Duration = Duration::from_secs(10);
 /// The least time between two reports to one source. A choice between airtime and how smoothly a
 /// window opens.
 const FEEDBACK_GAP: Duration = Duration::from_millis(4);
@@ -70,7 +67,7 @@ impl Feedback {
         missing: i64,
     ) -> bool {
         let address = header.node(0);
-        let has_room = self.sources.len() < MAX_SOURCES;
+        let has_room = self.sources.len() < MAX_ENDPOINTS;
         let source = match self.sources.get_mut(&address) {
             Some(source) => source,
             None if has_room => self.sources.entry(address).or_default(),

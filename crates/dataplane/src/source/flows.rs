@@ -9,21 +9,16 @@ use mpolsr_wire::ip::Summary;
 use rustc_hash::FxHashMap;
 
 use crate::counters::Counters;
+use crate::endpoint::{IDLE_TIME, MAX_ENDPOINTS};
 use crate::world::Topology;
 
-/// After this long without a packet a flow is numbered anew; its destination keeps it longer. A
-/// choice: well over the time that a packet can wait in the mesh.
-const IDLE_TIME: Duration = Duration::from_secs(10);
 /// A flow through a gateway is kept as long as a NAT should keep its mapping (RFC 4787, REQ-5),
 /// which another gateway would break.
 const GATEWAY_IDLE_TIME: Duration = Duration::from_secs(300);
 /// A flow that paused for this long is sparse. A choice: a call with a packet in 20 ms is, and a
 /// stream of full packets above 1.2 Mbit/s is not.
 const SPARSE_PAUSE: Duration = Duration::from_millis(10);
-/// Entries beyond the limit, for the flows that all newcomers to a node share: one for each
-/// destination that there can be.
-const SHARED_FLOWS: usize = 4096;
-/// A reserved protocol number, which marks such a shared flow.
+/// A reserved protocol number, which marks the flow that all newcomers to a node share.
 const SHARED: u8 = 255;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,7 +106,8 @@ impl Flows {
                 };
                 let known = self.index.get(&key).copied();
                 known.or_else(|| {
-                    (self.index.len() < limit + SHARED_FLOWS).then(|| self.open(now, key))
+                    // Beyond the limit there is room for one shared flow to each destination.
+                    (self.index.len() < limit + MAX_ENDPOINTS).then(|| self.open(now, key))
                 })?
             }
         };

@@ -20,7 +20,6 @@ mod scheduler;
 mod trial;
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use mpolsr_wire::Instant;
 use mpolsr_wire::ip::Summary;
@@ -29,6 +28,7 @@ use rustc_hash::FxHashMap;
 
 use crate::context::Context;
 use crate::counters::{Count, Reason};
+use crate::endpoint::{IDLE_TIME, MAX_ENDPOINTS};
 use crate::forward::Forwarder;
 use crate::icmp::Problem;
 use crate::lsrr::{Blocked, Lsrr};
@@ -40,12 +40,6 @@ use backlog::Class;
 use destination::{Destination, Readiness};
 use flows::Flows;
 use handed_back::HandedBack;
-
-/// A bound on memory: each takes some kilobytes. A choice, which only a gateway of a large mesh
-/// nears.
-const MAX_DESTINATIONS: usize = 4096;
-/// A destination is forgotten with its flows. A choice: its paths' measurements are stale by then.
-const IDLE_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Debug)]
 pub struct Sender {
@@ -139,7 +133,7 @@ impl Sender {
         frame: Frame,
         cx: &mut Context<impl Topology>,
     ) {
-        let has_room = self.destinations.len() < MAX_DESTINATIONS;
+        let has_room = self.destinations.len() < MAX_ENDPOINTS;
         let to = match self.destinations.get_mut(&node) {
             Some(to) => to,
             None if has_room => {

@@ -12,7 +12,8 @@ use rustc_hash::FxBuildHasher;
 use super::dispersion::Dispersion;
 use super::hold_down::{Cause, HoldDown};
 use crate::congestion::{
-    Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample, Target,
+    BOTTLENECK_LIFETIME, Bottleneck, Congestion, Delay, Estimator, FRAME, INITIAL_WINDOW, Sample,
+    Target,
 };
 use crate::fading::Fading;
 use crate::lsrr::PathValidation;
@@ -22,9 +23,6 @@ use crate::world::Path;
 /// The longest time between two requests for feedback. A choice between airtime and the age of what
 /// is known.
 const FEEDBACK_PERIOD: Duration = Duration::from_secs(5);
-/// A path whose window was full this lately counts as busy. A choice: as long as a bottleneck is
-/// believed.
-const BUSY_TIME: Duration = Duration::from_secs(1);
 /// Added to two round trips before feedback is asked for again. A choice, above the delays of the
 /// destination's reports. Without asking again, a cut on their way back stalled a flow for 250 ms.
 const PROBE_TIMEOUT_MARGIN: Duration = Duration::from_millis(15);
@@ -261,7 +259,9 @@ impl PathState {
     /// Whether its window or its bottleneck has been full of late.
     #[inline]
     pub fn is_busy(&self, now: Instant) -> bool {
-        self.limited_at.is_some_and(|at| now - at < BUSY_TIME) || self.bottleneck(now).is_some()
+        self.limited_at
+            .is_some_and(|at| now - at < BOTTLENECK_LIFETIME)
+            || self.bottleneck(now).is_some()
     }
 
     #[inline]
