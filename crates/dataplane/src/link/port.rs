@@ -19,6 +19,10 @@ pub struct Port {
     unanswered: u8,
     first_at: Instant,
     last_at: Instant,
+    /// Whether the neighbour was heard after the first was overdue, and when the next one then
+    /// left. Those before it may have met an outage.
+    was_heard: bool,
+    asked_again_at: Option<Instant>,
     is_closed: bool,
     is_probe_due: bool,
 }
@@ -42,17 +46,20 @@ impl Port {
         if self.unanswered == 0 {
             self.first_at = now;
         }
+        if self.was_heard {
+            self.asked_again_at.get_or_insert(now);
+        }
         self.unanswered = self.unanswered.saturating_add(1);
         (self.last_at, self.is_probe_due) = (now, false);
     }
 
     /// Notes that the neighbour is heard, and says whether that shows the port closed, or still so.
     pub fn heard(&mut self, now: Instant, is_marginal: bool) -> bool {
-        let (silence, span) = (now - self.first_at, self.last_at - self.first_at);
+        let silence = now - self.first_at;
+        let is_overdue = |at| now - at >= SHORTEST_INTERVAL / 2;
         let enough = PROBES_BEFORE_CLOSED * if is_marginal { 4 } else { 1 };
-        self.is_closed |= self.unanswered >= enough
-            && span >= SHORTEST_INTERVAL / 2
-            && silence >= SHORTEST_INTERVAL;
+        self.is_closed |= self.unanswered >= enough && self.asked_again_at.is_some_and(is_overdue);
+        self.was_heard = self.is_in_doubt() && is_overdue(self.first_at);
         // A unicast on a marginal link holds the radio up for all its retries.
         self.is_probe_due = self.is_in_doubt()
             && (self.is_closed || !is_marginal)

@@ -135,6 +135,26 @@ fn a_link_that_only_loses_many_packets_is_not_taken_for_a_closed_port() {
 }
 
 #[test]
+fn a_link_that_returns_from_an_outage_is_not_taken_for_a_closed_port() {
+    // Some of these outages swallow a sounding, and some begin in one direction.
+    for (start, lead) in (0..3000).step_by(100).zip([0, 500].into_iter().cycle()) {
+        let mut net = Net::build(&DIAMOND, |_| settings("default", &[]));
+        (0..4).for_each(|node| net.start(node));
+        net.run(ms(start));
+        net.wire(0, 1).cut = true;
+        net.run(ms(lead));
+        net.link(0, 1, |wire| wire.cut = true);
+        net.run(ms(4000));
+        net.link(0, 1, |wire| (wire.cut, wire.delay) = (false, ms(10)));
+        for _ in 0..300 {
+            net.run(ms(10));
+            let found = [problems(&mut net, 0), problems(&mut net, 1)].concat();
+            assert!(!found.contains(&"data-port".into()), "from {start} ms");
+        }
+    }
+}
+
+#[test]
 fn a_neighbour_that_stalls_again_and_again_is_suspected_once() {
     let (mut net, mut stream) = (Net::up(&DIAMOND, &[]), Stream::new(0, 3));
     for _ in 0..20 {
