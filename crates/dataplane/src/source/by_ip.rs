@@ -93,11 +93,16 @@ impl Destination {
         cx: &Context<impl Topology>,
     ) -> Option<(Hop, SourceRoute)> {
         let (paths, config) = (&self.paths, &cx.shared.config);
-        let is_valid = |path: &PathState| !config.lsrr_probes || path.takes_lsrr(now);
+        let packet = Summary::parse(bytes).ok()?;
+        // A kernel drops its own packet when that comes back, though it passes our probes on.
+        let origin = cx.topology().owner(packet.source);
+        let is_valid = |path: &PathState| {
+            (!config.lsrr_probes || path.takes_lsrr(now))
+                && !origin.is_some_and(|origin| path.relays().contains(&origin))
+        };
         let first = paths
             .iter()
             .position(|path| is_valid(path) && !path.is_held_down())?;
-        let packet = Summary::parse(bytes).ok()?;
         if !lsrr::may_carry_option(&packet, bytes)
             || !lsrr::stays_in_mesh(packet.destination, self.node, cx.topology())
         {

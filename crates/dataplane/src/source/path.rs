@@ -129,8 +129,15 @@ impl PathState {
         &self.nodes
     }
 
+    pub fn relays(&self) -> &[IpAddr] {
+        match &self.nodes[..] {
+            [_, relays @ .., _] => relays,
+            _ => &[],
+        }
+    }
+
     pub fn has_relays(&self) -> bool {
-        self.nodes.len() > 2
+        !self.relays().is_empty()
     }
 
     /// What paths are compared by.

@@ -128,6 +128,22 @@ fn a_plain_packet_gets_a_source_route_at_the_first_mpolsr_node() {
 }
 
 #[test]
+fn no_source_route_leads_a_packet_back_through_its_source() {
+    // Node 1's own way round the unwilling node 2 is through node 0, whose kernel would take a
+    // packet with its own address for a martian.
+    let chains = [&[0, 1, 2, 3][..], &[0, 4, 5, 6, 3]];
+    let mut net = mixed(&chains, |node| node != 1 && node != 2, &[]);
+    net.hosts[2].settings.control.willingness = 0;
+    net.start(2);
+    net.run(ms(10_000));
+    let mut stream = Stream::new(0, 3);
+    stream.run(&mut net, ms(1000));
+    assert_eq!(routes(&net, |from, to| (from, to) == (1, 0)), []);
+    assert_eq!(routes(&net, |from, to| (from, to) == (0, 1)).len(), 200);
+    stream.finish(&mut net).assert_flawless("transit");
+}
+
+#[test]
 fn a_relay_repairs_an_lsrr_route_without_going_back() {
     let chains = [&[0, 1, 2, 3][..], &[1, 4, 5, 3]];
     let (mut net, mut stream) = (
