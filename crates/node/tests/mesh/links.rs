@@ -143,7 +143,7 @@ fn a_link_that_returns_from_an_outage_is_not_taken_for_a_closed_port() {
         net.run(ms(start));
         net.wire(0, 1).cut = true;
         net.run(ms(lead));
-        net.link(0, 1, |wire| wire.cut = true);
+        net.set_cut(0, 1, true);
         net.run(ms(4000));
         net.link(0, 1, |wire| (wire.cut, wire.delay) = (false, ms(10)));
         for _ in 0..300 {
